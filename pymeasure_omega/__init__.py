@@ -1,0 +1,57 @@
+"""Clock stability from (x, C, D) blocks.
+
+The public names are those in `__all__` here and in `instruments`, `procedures` and `gui`.
+Every module whose name starts with an underscore is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from pymeasure_omega._version import __version__
+
+if TYPE_CHECKING:
+    from pymeasure_omega.analysis._deviations import adev, deviations, hdev, mdev, pdev, tdev
+    from pymeasure_omega.core._accumulator import Accumulator, accumulate
+    from pymeasure_omega.core._blocks import Blocks, join
+    from pymeasure_omega.core._errors import OmegaError, OmegaWarning
+    from pymeasure_omega.store._run import Run
+    from pymeasure_omega.store._store import Store
+
+# Loaded on first use, so that `omega --help` does not wait for NumPy, pandas and SQLAlchemy.
+_MODULES = {
+    "analysis._deviations": ("adev", "deviations", "hdev", "mdev", "pdev", "tdev"),
+    "core._accumulator": ("Accumulator", "accumulate"),
+    "core._blocks": ("Blocks", "join"),
+    "core._errors": ("OmegaError", "OmegaWarning"),
+    "store._run": ("Run",),
+    "store._store": ("Store",),
+}
+
+__all__ = [
+    "Accumulator",
+    "Blocks",
+    "OmegaError",
+    "OmegaWarning",
+    "Run",
+    "Store",
+    "__version__",
+    "accumulate",
+    "adev",
+    "deviations",
+    "hdev",
+    "join",
+    "mdev",
+    "pdev",
+    "tdev",
+]
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

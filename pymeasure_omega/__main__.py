@@ -1,0 +1,3 @@
+from pymeasure_omega.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Private: blocks, their algebra, and the stream of phase that feeds them."""

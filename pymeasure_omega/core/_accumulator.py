@@ -1,0 +1,178 @@
+"""Phase samples into blocks, with the same bits however the samples are cut into pieces."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymeasure_omega.core._blocks import Blocks, join, missing_blocks, rough_slope
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._exact import Floats, split, two_sum
+from pymeasure_omega.core._quantities import Quantity, parse_count, parse_positive
+
+NO_READING = 1e30
+"""No phase is this large. Counters send 9.91e37 for a reading that they did not get."""
+
+_CACHED_SAMPLES = 32768
+# A longer block is summed in parts of this size, so that memory stays bounded.
+_LONGEST_PART = 1 << 20
+# Sums run over rows of at most this length, below which BLAS stays in one thread.
+_ROW = 8192
+
+
+class Accumulator:
+    """Sums a stream of phase samples, `tau0` seconds apart, into blocks of `block_size`."""
+
+    def __init__(self, tau0: Quantity, block_size: int = 1) -> None:
+        self.tau0 = float(parse_positive(tau0, "s", "tau0"))
+        self.block_size = parse_count(block_size, "block_size")
+        self._ramp: float | None = None
+        self._waiting: list[tuple[Floats, Floats | None]] = []
+        self._waiting_count = 0
+        self._part: Blocks | None = None
+
+    @property
+    def pending(self) -> int:
+        """How many samples wait for their block to fill."""
+        return self._waiting_count + (0 if self._part is None else self._part.block_size)
+
+    def feed(self, phase: ArrayLike) -> Blocks:
+        """Take the next samples (seconds; NaN for a missing one); give the blocks they complete."""
+        return self._feed(*_as_doubles(phase))
+
+    def _feed(self, phase: Floats, low: Floats | None) -> Blocks:
+        """As `feed`, for samples whose exact values are `phase + low`."""
+        if low is not None:
+            with np.errstate(invalid="ignore"):
+                phase, low = two_sum(phase, low)
+        done, at, size = [], 0, self.block_size
+        while at < len(phase):
+            if self.pending == 0 and size <= _LONGEST_PART and len(phase) - at >= size:
+                stop = len(phase) - (len(phase) - at) % size
+                done.append(self._sum(phase[at:stop], None if low is None else low[at:stop], size))
+            else:
+                stop = min(len(phase), at + self._part_size() - self._waiting_count)
+                done += self._wait(phase[at:stop], None if low is None else low[at:stop])
+            at = stop
+        return Blocks.concatenate(done or [missing_blocks(self.tau0, size, 0)])
+
+    def _discard(self) -> None:
+        """Forget the unfinished block."""
+        self._waiting, self._waiting_count, self._part = [], 0, None
+
+    def _spoil(self, samples: int) -> None:
+        """Start the next block with so many missing samples, without allocating them."""
+        self._discard()
+        if samples:
+            self._part = missing_blocks(self.tau0, samples, 1)
+
+    def _part_size(self) -> int:
+        summed = 0 if self._part is None else self._part.block_size
+        return min(_LONGEST_PART, self.block_size - summed)
+
+    def _wait(self, phase: Floats, low: Floats | None) -> list[Blocks]:
+        _refuse_infinity(phase)
+        self._waiting.append((phase.copy(), None if low is None else low.copy()))
+        self._waiting_count += len(phase)
+        if self._waiting_count < self._part_size():
+            return []
+        lows = None
+        if any(rest is not None for _, rest in self._waiting):
+            lows = np.concatenate([np.zeros(len(p)) if r is None else r for p, r in self._waiting])
+        part = self._sum(np.concatenate([p for p, _ in self._waiting]), lows, self._waiting_count)
+        if self._part is not None:
+            part = join(self._part, part)
+        self._discard()
+        if part.block_size == self.block_size:
+            return [part]
+        self._part = part
+        return []
+
+    def _sum(self, phase: Floats, low: Floats | None, size: int) -> Blocks:
+        rows = phase.reshape(-1, size)
+        lows = None if low is None else low.reshape(-1, size)
+        x, c, d = rows[:, 0].copy(), None, None
+        recorded = np.abs(x) < NO_READING
+        if size > 1:
+            with np.errstate(invalid="ignore", over="ignore"):
+                c, d = self._row_sums(rows, lows)
+            recorded &= np.abs(c) < NO_READING
+        if not recorded.all():
+            _refuse_infinity(rows[~recorded])
+            x[~recorded] = np.nan
+        x_low = None if lows is None else np.where(recorded, lows[:, 0], 0.0)
+        return Blocks._from_parts(self.tau0, size, x, x_low, c, d, self._ramp or 0.0)
+
+    def _row_sums(self, rows: Floats, lows: Floats | None) -> tuple[Floats, Floats]:
+        count, size = rows.shape
+        c, d = np.zeros(count), np.zeros(count)
+        width = min(size, _ROW)
+        height = _CACHED_SAMPLES // width
+        index, ones = np.arange(width, dtype=np.float64), np.ones(width)
+        buffer = np.empty((min(height, count), width))
+        line = None
+        for top in range(0, count, height):
+            band = slice(top, top + height)
+            if line is None:
+                if not self._choose_ramp(rows[band]):
+                    c[band] = np.nan
+                    continue
+                line = np.arange(size, dtype=np.float64) * (self._ramp or 0.0)
+            for left in range(0, size, width):
+                columns = slice(left, left + width)
+                tile = rows[band, columns]
+                rise = buffer[: tile.shape[0], : tile.shape[1]]
+                np.subtract(tile, rows[band, :1], out=rise)
+                rise -= line[columns]
+                if lows is not None:
+                    rise += lows[band, columns] - lows[band, :1]
+                # A matrix product is faster, but its rounding depends on the number of rows.
+                total = np.vecdot(rise, ones[: tile.shape[1]])
+                c[band] += total
+                d[band] += np.vecdot(rise, index[: tile.shape[1]]) + left * total
+        return c, d
+
+    def _choose_ramp(self, rows: Floats) -> bool:
+        if self._ramp is None:
+            whole = (np.abs(rows) < NO_READING).all(axis=1)
+            if whole.any():
+                self._ramp = rough_slope(rows, whole)
+        return self._ramp is not None
+
+
+def accumulate(phase: ArrayLike, tau0: Quantity, block_size: int = 1) -> Blocks:
+    """Sum phase samples (seconds, `tau0` seconds apart) into blocks of `block_size` samples.
+
+    NaN marks a missing sample, and makes its block a missing block. Samples left over at the
+    end make no block. Integers, Decimals and Fractions keep about 23 significant digits.
+    """
+    return Accumulator(tau0, block_size).feed(phase)
+
+
+def _refuse_infinity(phase: Floats) -> None:
+    if np.isinf(phase).any():
+        raise OmegaError("A phase sample is infinite; mark a missing sample with NaN.")
+
+
+def _as_doubles(phase: ArrayLike) -> tuple[Floats, Floats | None]:
+    """Any real numbers as doubles, and their remainders if doubles cannot hold them."""
+    try:
+        if isinstance(phase, np.ma.MaskedArray):
+            high, low = _as_doubles(phase.filled(0))
+            return np.where(np.ma.getmaskarray(phase), np.nan, high), low
+        values = np.asarray(phase)
+        if values.ndim != 1 or values.dtype.kind not in "fiuO":
+            raise TypeError(f"got {values.dtype} of shape {values.shape}")
+        high = np.ascontiguousarray(values, dtype=np.float64)
+        if values.dtype.kind == "f" and values.dtype.itemsize <= 8:
+            return high, None
+        if values.dtype.kind in "iu" and (np.abs(high) < 2**53).all():
+            return high, None
+        low, finite = np.zeros(len(high)), np.isfinite(high)
+        _refuse_infinity(high)
+        low[finite] = split(Fraction(*v.as_integer_ratio()) for v in values[finite].tolist())[1]
+    except OmegaError:
+        raise
+    except (TypeError, ValueError, AttributeError) as error:
+        raise OmegaError(f"Phase must be a flat array of real numbers ({error}).") from None
+    return high, low
