@@ -1,0 +1,1 @@
+"""Private: runs, chunks and events in SQL."""

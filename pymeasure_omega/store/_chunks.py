@@ -1,0 +1,151 @@
+"""A run's blocks in and out of the `chunks` table.
+
+A chunk holds blocks of one segment, and never crosses a multiple of `CHUNK` on the run's grid.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from pymeasure_omega.core._blocks import Blocks, missing_blocks
+from pymeasure_omega.core._packing import pack, unpack
+from pymeasure_omega.store._schema import chunks
+from pymeasure_omega.store._times import block_us
+
+CHUNK = 5000
+# Small rows are merged as each of these lengths fills up. So a block is written at most four
+# times, and a run that commits every block has at most 70 small rows.
+_MERGED_LENGTHS = (50, 500, CHUNK)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What never changes about a run, and places its blocks in time."""
+
+    run_id: int
+    tau0: float
+    block_size: int
+    start_us: int | None
+
+    @property
+    def tau(self) -> float:
+        return self.tau0 * self.block_size
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The blocks from `first` up to `stop`; `blocks` is None if they fail their checksum."""
+
+    first: int
+    stop: int
+    segment: int
+    blocks: Blocks | None
+
+
+def write_chunks(
+    connection: sa.Connection, grid: Grid, length: int, at: int, blocks: Blocks, segment: int
+) -> None:
+    """Add `blocks` at block `at` to a run of `length` blocks that ends in `segment`."""
+    stop = at + len(blocks)
+    cuts = {at, stop, *range(at - at % CHUNK + CHUNK, stop, CHUNK), *(blocks.breaks + at).tolist()}
+    rows = []
+    for first, last in pairwise(sorted(cuts)):
+        own = segment + int(np.searchsorted(blocks.breaks, first - at, side="right"))
+        rows += _rows(grid, first, own, blocks[first - at : last - at])
+    if rows:
+        connection.execute(chunks.insert(), rows)
+    filled = [size for size in _MERGED_LENGTHS if stop // size > length // size]
+    if filled:
+        _merge(connection, grid, length - length % filled[-1], filled[-1])
+
+
+def read_chunks(connection: sa.Connection, grid: Grid, start: int, stop: int) -> Iterator[Chunk]:
+    """The chunks that hold any block from `start` up to `stop`, in order."""
+    c = chunks.c
+    query = sa.select(c.first_block, c.blocks, c.segment, c.checksum, c.data).where(
+        c.run_id == grid.run_id,
+        c.first_block >= start - start % CHUNK,
+        c.first_block < stop,
+        c.first_block + c.blocks > start,
+    )
+    for first, count, segment, stated, data in connection.execute(query.order_by(c.first_block)):
+        sound = isinstance(data, bytes) and _checksum(first, count, segment, data) == stated
+        blocks = unpack(data, grid.tau0, grid.block_size) if sound else None
+        yield Chunk(first, first + count, segment, blocks)
+
+
+def lay_out(grid: Grid, found: list[Chunk], start: int, stop: int) -> Blocks:
+    """Chunks as the blocks from `start` up to `stop`. What they lack is missing."""
+    pieces, breaks, at, segment = [], [], start, None
+    for chunk in found:
+        if chunk.blocks is None:
+            continue
+        first = max(chunk.first, at)
+        if first > at:
+            pieces.append(missing_blocks(grid.tau0, grid.block_size, first - at))
+        if segment not in (None, chunk.segment):
+            breaks.append(first - start)
+        pieces.append(chunk.blocks[first - chunk.first : stop - chunk.first])
+        at, segment = first + len(pieces[-1]), chunk.segment
+    pieces.append(missing_blocks(grid.tau0, grid.block_size, stop - at))
+    return Blocks.concatenate(pieces)._replace(breaks=np.array(breaks, dtype=np.int64))
+
+
+def _merge(connection: sa.Connection, grid: Grid, start: int, size: int) -> None:
+    """Make one row of each segment's rows that start in the `size` blocks from `start`."""
+    c = chunks.c
+    mine = sa.and_(c.run_id == grid.run_id, c.first_block >= start, c.first_block < start + size)
+    crowded = sa.select(c.segment).where(mine).group_by(c.segment).having(sa.func.count() > 1)
+    segments = connection.scalars(crowded).all()
+    found = list(read_chunks(connection, grid, start, start + size)) if segments else []
+    for segment in segments:
+        parts = [chunk for chunk in found if chunk.segment == segment and chunk.first >= start]
+        if any(chunk.blocks is None for chunk in parts):
+            continue  # Merging would hide the damage from `omega check`.
+        first = parts[0].first
+        merged = lay_out(grid, parts, first, parts[-1].stop)
+        connection.execute(chunks.delete().where(mine, c.segment == segment))
+        connection.execute(chunks.insert(), _rows(grid, first, segment, merged))
+
+
+def _rows(grid: Grid, first: int, segment: int, blocks: Blocks) -> list[dict[str, Any]]:
+    """The row for these blocks less any missing ones at their ends; no row if all are missing."""
+    recorded = np.flatnonzero(~blocks.missing)
+    if not len(recorded):
+        return []
+    first += int(recorded[0])
+    blocks = blocks[recorded[0] : recorded[-1] + 1]
+    data = pack(blocks)
+    row = {
+        "run_id": grid.run_id,
+        "first_block": first,
+        "blocks": len(blocks),
+        "segment": segment,
+        "start_us": block_us(grid.start_us, grid.tau, first),
+        "stop_us": block_us(grid.start_us, grid.tau, first + len(blocks)),
+        "x": float(blocks._x[0]),
+        "c": None,
+        "d": None,
+        "frequency": None,
+        "checksum": _checksum(first, len(blocks), segment, data),
+        "data": data,
+    }
+    if len(recorded) == len(blocks):
+        whole = blocks.decimate(len(blocks))
+        row |= {"c": float(whole.C[0]), "d": float(whole.D[0])}
+        if whole.block_size > 1:
+            row["frequency"] = float(whole.frequency()[0])
+    else:
+        row["frequency"] = float(blocks._x[-1] - blocks._x[0]) / ((len(blocks) - 1) * grid.tau)
+    return [row]
+
+
+def _checksum(first: int, count: int, segment: int, data: bytes) -> int:
+    """CRC-32 of the chunk's place and its data."""
+    return zlib.crc32(data, zlib.crc32(struct.pack("<qqq", first, count, segment)))

@@ -1,0 +1,30 @@
+"""How analysis reads a run."""
+
+import sqlalchemy as sa
+
+from pymeasure_omega.core._blocks import Blocks
+from pymeasure_omega.core._coverage import Coverage
+from pymeasure_omega.store._chunks import Grid, lay_out, read_chunks
+from pymeasure_omega.store._database import Database
+from pymeasure_omega.store._derived import read_coverage
+from pymeasure_omega.store._schema import runs
+
+
+class RunReader:
+    """A run as long as it was when the reader was made, though a recorder may add to it."""
+
+    def __init__(self, database: Database, grid: Grid) -> None:
+        self._database, self._grid = database, grid
+        self.tau0, self.block_size = grid.tau0, grid.block_size
+        with database.transaction() as connection:
+            query = sa.select(runs.c.blocks).where(runs.c.id == grid.run_id)
+            self.length: int = connection.scalar(query) or 0
+            self.coverage: Coverage = read_coverage(connection, grid).window(0, self.length)
+        self.damage: set[tuple[int, int]] = set()
+        """The first and stop block of each damaged chunk that was read as a gap."""
+
+    def blocks(self, start: int, stop: int) -> Blocks:
+        with self._database.transaction() as connection:
+            found = list(read_chunks(connection, self._grid, start, stop))
+        self.damage |= {(chunk.first, chunk.stop) for chunk in found if chunk.blocks is None}
+        return lay_out(self._grid, found, start, stop)

@@ -1,0 +1,13 @@
+"""Alembic's entry point. The store hands in its open connection, inside a transaction."""
+
+from alembic import context
+
+from pymeasure_omega.store._schema import VERSION_TABLE
+
+context.configure(
+    connection=context.config.attributes["connection"],
+    version_table=VERSION_TABLE,
+    transactional_ddl=True,
+)
+with context.begin_transaction():
+    context.run_migrations()
