@@ -1,0 +1,1 @@
+"""Private: clock noise, and software twins that speak each instrument's protocol."""

@@ -1,0 +1,95 @@
+"""A simulated clock: power-law noise, offset, drift and quantisation, for as long as wanted."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.signal import lfilter
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._exact import Floats, two_product, two_sum
+from pymeasure_omega.core._stream import Samples
+
+
+class Clock:
+    """Phase samples `tau0` seconds apart, the same for one seed however they are asked for.
+
+    `levels` maps alpha (2 to -2) to h_alpha in S_y(f) = sum h_alpha f^alpha, up to
+    f_H = 1 / (2 tau0). `offset` is fractional frequency, `drift` fractional frequency per second,
+    and `quantum` the step in seconds to which phase is rounded.
+    """
+
+    def __init__(
+        self,
+        tau0: float,
+        levels: Mapping[int, float] | None = None,
+        *,
+        offset: float = 0.0,
+        drift: float = 0.0,
+        quantum: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        levels = levels or {}
+        if not set(levels) <= {2, 1, 0, -1, -2} or min([quantum, *levels.values()]) < 0:
+            raise OmegaError("Noise levels (h_2 to h_-2) and the quantum must be zero or more.")
+        self.tau0, self._offset, self._drift, self._quantum = tau0, offset, drift, quantum
+        self._noises = [_PowerLaw(alpha, h, tau0, seed) for alpha, h in levels.items() if h > 0]
+        self.taken = 0
+
+    def take(self, count: int) -> Samples:
+        """The next `count` samples."""
+        index = np.arange(self.taken, self.taken + count, dtype=np.float64)
+        self.taken += count
+        rest = self._drift / 2 * (index * self.tau0) ** 2
+        for noise in self._noises if count else ():
+            rest += noise.take(count)
+        ramp, ramp_low = two_product(index, self._offset * self.tau0)
+        phase, low = two_sum(ramp, rest + ramp_low)
+        if self._quantum:
+            return Samples(*two_product(np.rint(phase / self._quantum), self._quantum))
+        return Samples(phase, low)
+
+
+class _PowerLaw:
+    """White noise summed (2 - alpha) / 2 times: Kasdin and Walter's discrete power-law phase."""
+
+    def __init__(self, alpha: int, level: float, tau0: float, seed: int) -> None:
+        self._random = np.random.default_rng([seed, alpha + 2])
+        self._sigma = math.sqrt(
+            level * (2 * math.pi * tau0) ** (2 - alpha) / (8 * math.pi**2 * tau0)
+        )
+        self._half_sum = _HalfSum() if alpha % 2 else None
+        self._totals = [0.0] * ((2 - alpha) // 2)
+
+    def take(self, count: int) -> Floats:
+        values = self._sigma * self._random.standard_normal(count)
+        if self._half_sum:
+            values = self._half_sum.apply(values)
+        for order, total in enumerate(self._totals):
+            values[0] += total
+            values = np.cumsum(values)
+            self._totals[order] = float(values[-1])
+        return values
+
+
+class _HalfSum:
+    """The filter (1 - z)^(-1/2), which makes flicker, with a fixed amount of state.
+
+    It equals the integral over s of 1 / (2 pi cosh(s / 2) (1 - p z)), with p = 1 / (1 + e^s).
+    The trapezoid rule makes that a bank of one-pole filters, right to 0.5 % up to 1e12 samples.
+    """
+
+    _STEP = 1.5
+
+    def __init__(self) -> None:
+        s = np.arange(-31.5, 6.1, self._STEP)
+        self._poles = 1 / (1 + np.exp(s))
+        self._gains = self._STEP / (2 * math.pi * np.cosh(s / 2))
+        self._states = np.zeros((len(s), 1))
+
+    def apply(self, white: Floats) -> Floats:
+        total = (1 - float(self._gains.sum())) * white  # the poles too near zero to matter
+        for gain, pole, state in zip(self._gains, self._poles, self._states, strict=True):
+            filtered, state[:] = lfilter([gain], [1.0, -pole], white, zi=state)
+            total += filtered
+        return total
