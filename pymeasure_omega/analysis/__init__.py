@@ -1,0 +1,1 @@
+"""Private: blocks or stored runs into curves and traces, at any run length."""

@@ -1,0 +1,71 @@
+"""Standard error: progress and warnings. Also the options and signals that commands share."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import click
+
+database_option = click.option(
+    "--db",
+    "database",
+    metavar="PATH|URL",
+    help="The database: a file or a SQLAlchemy URL.  [default: OMEGA_DB, or omega.db]",
+)
+
+
+def say(text: str) -> None:
+    # Through sys.stderr as it is now, which a progress bar replaces to keep lines above itself.
+    print(text, file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    say(f"Warning: {text}")
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        (warn if record.levelno >= logging.WARNING else say)(record.getMessage())
+
+
+@contextmanager
+def showing_log() -> Iterator[None]:
+    """Show the package's log, from INFO up."""
+    logger, handler = logging.getLogger("pymeasure_omega"), _Say()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Give a function that takes the part done, from 0 to 1. Only a terminal shows the bar."""
+    if not sys.stderr.isatty():
+        yield lambda _done: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(title), total=None)
+        yield lambda done: bar.update(task, completed=done, total=1 if done else None)
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """Give an event that Ctrl-C and SIGTERM set, in place of ending the process."""
+    stop = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

@@ -1,0 +1,59 @@
+"""`omega record`: one subcommand for each Procedure, built from its declared parameters."""
+
+import inspect
+from functools import partial
+
+import click
+from pymeasure.experiment import BooleanParameter, Parameter
+
+from pymeasure_omega.cli._console import progress_bar, showing_log, stop_on_signal
+from pymeasure_omega.procedures._parameters import declared
+from pymeasure_omega.procedures._record import RecordProcedure
+from pymeasure_omega.procedures._registry import instrument_names, procedure_for
+from pymeasure_omega.procedures._running import run_procedure
+
+
+class _Instruments(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return instrument_names()
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        procedure = procedure_for(cmd_name)
+        return click.Command(
+            cmd_name,
+            params=[_flag(key, parameter) for key, parameter in declared(procedure).items()],
+            callback=partial(_record, procedure),
+            help=inspect.getdoc(procedure),
+        )
+
+
+@click.group("record", cls=_Instruments, subcommand_metavar="INSTRUMENT [ADDRESS] [OPTIONS]")
+def record_command() -> None:
+    """Record an instrument into the database. Ctrl-C stops cleanly and keeps everything."""
+
+
+def record_with_progress(procedure: RecordProcedure) -> None:
+    with showing_log(), stop_on_signal() as stop, progress_bar("Recording") as progress:
+        run_procedure(procedure, stop, progress)
+
+
+def _record(procedure_class: type[RecordProcedure], /, **values: object) -> None:
+    procedure = procedure_class(
+        **{key: value for key, value in values.items() if value is not None}
+    )
+    record_with_progress(procedure)
+
+
+def _flag(key: str, parameter: Parameter) -> click.Parameter:
+    if key == "address":
+        return click.Argument([key], required=parameter.default is None)
+    flag = "--db" if key == "database" else f"--{key.replace('_', '-')}"
+    text = (parameter.description or parameter.name).rstrip(".") + "."
+    if parameter.default not in (None, ""):
+        text += f"  [default: {parameter.default}]"
+    if isinstance(parameter, BooleanParameter):
+        return click.Option([f"{flag}/--no-{flag[2:]}", key], default=None, help=text)
+    choices = "|".join(map(str, getattr(parameter, "choices", None) or ()))
+    return click.Option(
+        [flag, key], metavar=choices or "VALUE", required=parameter.default is None, help=text
+    )

@@ -1,0 +1,101 @@
+"""SOURCE arguments, and the flags that steer their analysis."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from pymeasure_omega.analysis._options import CONVENTIONS, OVERLAPS, Options
+from pymeasure_omega.cli._console import database_option
+from pymeasure_omega.cli._files import FILE_FLAGS, file_options, import_file
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.store._run import Run
+from pymeasure_omega.store._store import Store
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+_ANALYSIS_OPTIONS = (
+    click.option(
+        "--taus",
+        default=Options.taus,
+        show_default=True,
+        help="125 (the 1-2-5 grid), octave, all, or a list such as 10ms,1,1h.",
+    ),
+    click.option(
+        "--confidence",
+        type=float,
+        default=Options.confidence,
+        show_default=True,
+        help="The level of the intervals, between 0 and 1.",
+    ),
+    click.option(
+        "--convention",
+        type=click.Choice(CONVENTIONS),
+        default=Options.convention,
+        show_default=True,
+        help="How PDEV is normalised; sigmatheta matches SigmaTheta and allantools.",
+    ),
+    click.option("--from", "start", help="Start at this UTC time, or this long into the run."),
+    click.option("--to", "end", help="End at this UTC time, or this long into the run."),
+    click.option("--remove-drift", is_flag=True, help="Take out the fitted linear drift."),
+    click.option("--drop-outliers", is_flag=True, help="Leave out outliers and phase steps."),
+    click.option("--bridge", metavar="DURATION", help="Interpolate gaps up to this long."),
+    click.option(
+        "--overlap",
+        type=click.Choice(OVERLAPS),
+        default=Options.overlap,
+        show_default=True,
+        help="full starts a term at every block even beyond 1e7 blocks, which is slow.",
+    ),
+)
+
+
+def source_options(command: _Command) -> _Command:
+    """Add the flags that `analysis_options` and `open_sources` read."""
+    file_options(database_option(command))
+    for option in reversed(_ANALYSIS_OPTIONS):
+        option(command)
+    return command
+
+
+def analysis_options(flags: dict[str, Any]) -> Options:
+    return Options(**{key: flags[key] for key in Options.__dataclass_fields__ if key in flags})
+
+
+@contextmanager
+def open_sources(sources: Sequence[str], flags: dict[str, Any]) -> Iterator[list[Run]]:
+    """Each source as a run. A file is read into a scratch database, so it takes the same way."""
+    file_flags = {key: flags[key] for key in FILE_FLAGS}
+    given = [key for key, value in file_flags.items() if value is not None]
+    if given and not any(map(_is_file, sources)):
+        raise OmegaError(
+            f"--{given[0].replace('_', '-')} describes a file, but there is no file "
+            f"{sources[0]!r}; check the path, or leave the flag out for a stored run."
+        )
+    with ExitStack() as stack:
+        runs = []
+        for source in sources:
+            if _is_file(source):
+                folder = stack.enter_context(tempfile.TemporaryDirectory())
+                store = stack.enter_context(Store(Path(folder, "scratch.db")))
+                name = "standard input" if source == "-" else Path(source).name
+                runs.append(import_file(source, file_flags, store, name))
+                continue
+            try:
+                runs.append(stack.enter_context(Store(flags["database"], create=False)).run(source))
+            except OmegaError as error:
+                reason = str(error)
+                if reason.startswith("There is no "):
+                    reason = f"There is no file {source!r}, and {reason.removeprefix('There is ')}"
+                raise OmegaError(reason) from error
+        yield runs
+
+
+def _is_file(source: str) -> bool:
+    try:
+        return source == "-" or (Path(source).exists() and not Path(source).is_dir())
+    except OSError:  # A run's name need not be a legal path.
+        return False

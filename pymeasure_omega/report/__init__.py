@@ -1,0 +1,1 @@
+"""Private: Bokeh pages and their server."""

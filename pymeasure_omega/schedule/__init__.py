@@ -1,0 +1,1 @@
+"""Private: plans and the service that runs them."""

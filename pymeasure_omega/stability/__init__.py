@@ -1,0 +1,1 @@
+"""Private: noise, drift and confidence intervals. No I/O."""
