@@ -2,23 +2,33 @@
 
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 import sqlalchemy as sa
 
 from pymeasure_omega.core._assembler import Entry, Placed, Remark
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._errors import OmegaError, OmegaWarning
+from pymeasure_omega.core._quantities import Quantity, format_duration, parse_quantity
 from pymeasure_omega.core._stream import Setting
-from pymeasure_omega.store._chunks import Grid, write_chunks
 from pymeasure_omega.store._database import Database
-from pymeasure_omega.store._derived import extend_derived
 from pymeasure_omega.store._reading import RunReader
-from pymeasure_omega.store._schema import events, runs, stretches
-from pymeasure_omega.store._times import block_us, from_us, now_us
+from pymeasure_omega.store._schema import HIDDEN, events, runs, stretches
+from pymeasure_omega.store._times import from_us, to_us
+from pymeasure_omega.store._writing import (
+    RunRow,
+    add_entries,
+    event_row,
+    free_name,
+    grid_of,
+    has_writer,
+    locked_row,
+    refuse_if_taken,
+    update_run,
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,11 @@ class Event:
 
 @dataclass(frozen=True)
 class RunInfo:
-    """A run's provenance and size at one moment. `blocks` counts the missing ones too."""
+    """A run's provenance and size at one moment. `blocks` counts the missing ones too.
+
+    `status` is "recording", "finished", "aborted" (stopped before its planned end), "failed", or
+    "interrupted" (its writer has gone without a word).
+    """
 
     id: int
     name: str
@@ -53,9 +67,9 @@ class RunInfo:
 class Run:
     """A stored run, from `Store.create_run` or `Store.run`. Use it while its store is open."""
 
-    def __init__(self, database: Database, row: sa.Row[Any]) -> None:
+    def __init__(self, database: Database, row: RunRow) -> None:
         self._database = database
-        self._grid = Grid(row.id, row.tau0, row.block_size, row.start_us)
+        self._grid = grid_of(row)
         self.id: int = row.id
         self.name: str = row.name
         self.tau0: float = row.tau0
@@ -71,29 +85,12 @@ class Run:
 
     def info(self) -> RunInfo:
         """The run's provenance and present size."""
-        c = stretches.c
-        totals = sa.select(
-            sa.func.coalesce(sa.func.sum(c.stop_block - c.first_block), 0),
-            sa.func.count(c.segment.distinct()),
-        ).where(c.run_id == self.id)
-        with self._database.transaction() as connection:
-            row = self._row(connection)
-            recorded, segments = connection.execute(totals).one()
-        return RunInfo(
-            id=row.id,
-            name=row.name,
-            status=row.status,
-            tau0=row.tau0,
-            block_size=row.block_size,
-            blocks=row.blocks,
-            missing_blocks=row.blocks - int(recorded),
-            segments=segments,
-            start=self.start,
-            updated=from_us(row.updated_us),
-            instrument=row.instrument,
-            settings=json.loads(row.settings),
-            software=row.software,
-        )
+        info, writer = self._look()
+        if info.status != "interrupted":
+            return info
+        # The writer may have finished and left between our look at the row and at its lock.
+        again, same = self._look()
+        return again if again.status != "interrupted" or same == writer else self.info()
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Blocks:
         """The blocks numbered from `start` up to `stop`, by default all, in memory."""
@@ -116,53 +113,111 @@ class Run:
             ]
 
     def append(self, blocks: Blocks) -> None:
-        """Add blocks at the run's end, and commit them."""
-        with self._database.transaction(write=True) as connection:
-            self._place(connection, None, blocks)
+        """Add blocks at the run's end, and commit them.
+
+        Their phase is taken to carry on from the run's, unless their `breaks` hold 0.
+        """
+        if not isinstance(blocks, Blocks):
+            raise OmegaError("A run takes Blocks; make them from phase with accumulate().")
+        with self._writing() as (connection, row):
+            add_entries(connection, row, [Placed(row.blocks, blocks)], checkpoint=None)
 
     def finish(self) -> None:
         """Mark the run as complete."""
-        self._set_status("finished")
+        with self._locked() as (connection, row):
+            refuse_if_taken(self._database, connection, row)
+            update_run(connection, self.id, status="finished", writer=None)
+
+    def rename(self, name: str) -> None:
+        """Give the run another name, even while it is being recorded."""
+        with self._locked() as (connection, row):
+            if name != row.name:
+                update_run(connection, self.id, name=free_name(connection, name))
+        self.name = name
+
+    def annotate(self, text: str, at: datetime | Quantity | None = None) -> None:
+        """Add a note at a time, or `at` seconds from the start; by default at the present end."""
+        if not text.strip():
+            raise OmegaError("The note is empty; give its text.")
+        with self._locked() as (connection, row):
+            block = row.blocks if at is None else self._block_at(at, row.blocks)
+            note = event_row(self._grid, Remark(block, "annotation", text))
+            connection.execute(events.insert(), note)
 
     def _reader(self) -> RunReader:
         return RunReader(self._database, self._grid)
 
     def _write(self, entries: Iterable[Entry]) -> None:
         """Commit blocks and events together."""
-        with self._database.transaction(write=True) as connection:
-            for entry in entries:
-                if isinstance(entry, Placed):
-                    self._place(connection, entry.at, entry.blocks)
-                else:
-                    self._remark(connection, entry)
+        if entries := list(entries):
+            with self._writing() as (connection, row):
+                add_entries(connection, row, entries)
 
     def _set_status(self, status: str) -> None:
-        with self._database.transaction(write=True) as connection:
-            connection.execute(runs.update().where(runs.c.id == self.id).values(status=status))
+        with self._locked() as (connection, _):
+            update_run(connection, self.id, status=status, writer=None)
 
-    def _row(self, connection: sa.Connection) -> sa.Row[Any]:
-        row = connection.execute(sa.select(runs).where(runs.c.id == self.id)).one_or_none()
-        if row is None:
+    def _look(self) -> tuple[RunInfo, int | None]:
+        c = stretches.c
+        totals = sa.select(
+            sa.func.coalesce(sa.func.sum(c.stop_block - c.first_block), 0),
+            sa.func.count(c.segment.distinct()),
+        ).where(c.run_id == self.id)
+        with self._database.transaction() as connection:
+            found = connection.execute(sa.select(runs).where(runs.c.id == self.id)).one_or_none()
+            row = self._present(found)
+            recorded, segments = connection.execute(totals).one()
+            left = row.status == "recording" and not has_writer(self._database, connection, row)
+        info = RunInfo(
+            id=row.id,
+            name=row.name,
+            status="interrupted" if left else row.status,
+            tau0=row.tau0,
+            block_size=row.block_size,
+            blocks=row.blocks,
+            missing_blocks=row.blocks - int(recorded),
+            segments=segments,
+            start=self.start,
+            updated=from_us(row.updated_us),
+            instrument=row.instrument,
+            settings=json.loads(row.settings),
+            software=row.software,
+        )
+        return info, row.writer
+
+    def _present(self, row: RunRow | None) -> RunRow:
+        if row is None or (row.status == HIDDEN and row.writer != self._database.writers.token):
             raise OmegaError(f"The run {self.name!r} has been deleted.")
         return row
 
-    def _place(self, connection: sa.Connection, at: int | None, blocks: Blocks) -> None:
-        if (blocks.tau0, blocks.block_size) != (self.tau0, self.block_size):
-            raise OmegaError(
-                f"The run {self.name!r} has blocks of {self.block_size} samples {self.tau0:g} s "
-                f"apart, not {blocks.block_size} samples {blocks.tau0:g} s apart; create a new run."
-            )
-        row = self._row(connection)
-        if row.status != "recording":
-            raise OmegaError(f"The run {self.name!r} is {row.status}; create a new run.")
-        at = row.blocks if at is None else at
-        write_chunks(connection, self._grid, row.blocks, at, blocks, row.segment)
-        extend_derived(connection, self._grid, row.blocks, at, blocks, row.segment)
-        grown = {"blocks": at + len(blocks), "segment": row.segment + len(blocks.breaks)}
-        update = runs.update().where(runs.c.id == self.id)
-        connection.execute(update.values(updated_us=now_us(), **grown))
+    @contextmanager
+    def _locked(self) -> Iterator[tuple[sa.Connection, RunRow]]:
+        with self._database.transaction(write=True) as connection:
+            yield connection, self._present(locked_row(connection, runs.c.id == self.id))
 
-    def _remark(self, connection: sa.Connection, remark: Remark) -> None:
-        time_us = block_us(self._grid.start_us, self._grid.tau, remark.at)
-        row = {"block": remark.at, "time_us": time_us, "kind": remark.kind, "text": remark.text}
-        connection.execute(events.insert().values(run_id=self.id, **row))
+    @contextmanager
+    def _writing(self) -> Iterator[tuple[sa.Connection, RunRow]]:
+        """As `_locked`, and as the run's one writer."""
+        writers = self._database.writers
+        with self._locked() as (connection, row):
+            if row.status not in ("recording", HIDDEN):
+                raise OmegaError(f"The run {self.name!r} is {row.status}; create a new run.")
+            refuse_if_taken(self._database, connection, row)
+            writers.join()
+            if row.writer != writers.token:
+                update_run(connection, self.id, writer=writers.token, spool=None)
+            yield connection, row
+
+    def _block_at(self, at: datetime | Quantity, length: int) -> int:
+        if not isinstance(at, datetime):
+            seconds = float(parse_quantity(at, "s", "The note's time"))
+        elif self._grid.start_us is None:
+            raise OmegaError("This run's start is unknown; give a time from its start, such as 2h.")
+        else:
+            seconds = (to_us(at) - self._grid.start_us) / 1e6
+        if not 0 <= round(seconds / self._grid.tau, 6) <= length:
+            lasts = format_duration(length * self._grid.tau)
+            raise OmegaError(
+                f"{at} is outside the run, which lasts {lasts}; give a time within it."
+            )
+        return round(seconds / self._grid.tau)

@@ -2,8 +2,8 @@
 
 import sqlalchemy as sa
 
-REVISION = "0001"
-VERSION_TABLE = "omega_version"
+HIDDEN = "hidden"
+"""The status of a run that is being imported or deleted."""
 
 metadata = sa.MetaData()
 
@@ -12,6 +12,13 @@ def _run_id(*, primary_key: bool = True) -> sa.Column[int]:
     key = sa.ForeignKey("runs.id", ondelete="CASCADE")
     return sa.Column("run_id", sa.Integer, key, primary_key=primary_key, nullable=False)
 
+
+version = sa.Table(
+    "omega_version",
+    metadata,
+    sa.Column("version_num", sa.String(32), nullable=False),
+    sa.PrimaryKeyConstraint("version_num", name="omega_version_pkc"),
+)
 
 runs = sa.Table(
     "runs",
@@ -28,6 +35,11 @@ runs = sa.Table(
     sa.Column("software", sa.Text, nullable=False),
     sa.Column("blocks", sa.BigInteger, nullable=False),
     sa.Column("segment", sa.BigInteger, nullable=False),
+    sa.Column("uid", sa.Text, nullable=False, unique=True),
+    sa.Column("writer", sa.BigInteger),
+    sa.Column("spool", sa.Text, unique=True),
+    sa.Column("batches", sa.BigInteger, nullable=False),
+    sa.Column("checkpoint", sa.Text),
     sqlite_autoincrement=True,
 )
 
@@ -54,6 +66,7 @@ events = sa.Table(
     sa.Column("id", sa.Integer, primary_key=True),
     _run_id(primary_key=False),
     sa.Column("block", sa.BigInteger, nullable=False),
+    sa.Column("stop_block", sa.BigInteger),
     sa.Column("time_us", sa.BigInteger),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("text", sa.Text, nullable=False),

@@ -2,11 +2,11 @@
 
 from alembic import context
 
-from pymeasure_omega.store._schema import VERSION_TABLE
+from pymeasure_omega.store._schema import version
 
 context.configure(
     connection=context.config.attributes["connection"],
-    version_table=VERSION_TABLE,
+    version_table=version.name,
     transactional_ddl=True,
 )
 with context.begin_transaction():

@@ -27,6 +27,11 @@ def upgrade() -> None:
         sa.Column("software", sa.Text, nullable=False),
         sa.Column("blocks", sa.BigInteger, nullable=False),
         sa.Column("segment", sa.BigInteger, nullable=False),
+        sa.Column("uid", sa.Text, nullable=False, unique=True),
+        sa.Column("writer", sa.BigInteger),
+        sa.Column("spool", sa.Text, unique=True),
+        sa.Column("batches", sa.BigInteger, nullable=False),
+        sa.Column("checkpoint", sa.Text),
         sqlite_autoincrement=True,
     )
     op.create_table(
@@ -49,6 +54,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Integer, primary_key=True),
         _run_id(primary_key=False),
         sa.Column("block", sa.BigInteger, nullable=False),
+        sa.Column("stop_block", sa.BigInteger),
         sa.Column("time_us", sa.BigInteger),
         sa.Column("kind", sa.Text, nullable=False),
         sa.Column("text", sa.Text, nullable=False),
