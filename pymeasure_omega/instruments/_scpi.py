@@ -1,0 +1,34 @@
+"""What the counters that speak SCPI have in common."""
+
+from pymeasure.instruments import SCPIMixin
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.instruments._link import Linked, LinkError
+
+_LONGEST_QUEUE = 100
+
+
+class ScpiCounter(SCPIMixin, Linked):
+    """A counter whose error queue is read after each step, so that no setting is assumed."""
+
+    def errors(self) -> list[tuple[int, str]]:
+        """Empty the error queue: the code and text of each entry, oldest first."""
+        found = []
+        for _ in range(_LONGEST_QUEUE):
+            reply = self.ask("SYST:ERR?")
+            code, _, text = reply.partition(",")
+            if not code.strip().lstrip("+-").isdecimal():
+                raise LinkError(
+                    f"{self._address} gave {reply[:40]!r} for its error queue; "
+                    "close any other program that talks to it."
+                )
+            if int(code) == 0:
+                break
+            found.append((int(code), text.strip().strip('"')))
+        return found
+
+    def confirm(self, doing: str, cure: str = "check the settings against its manual") -> None:
+        """Raise OmegaError if the counter has refused anything since the last look."""
+        if found := self.errors():
+            said = "; ".join(f"{code}, {text}" for code, text in found)
+            raise OmegaError(f"The {self.name} refused {doing} ({said}); {cure}.")

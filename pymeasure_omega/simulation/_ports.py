@@ -1,0 +1,104 @@
+"""Where a twin waits for its one client: a TCP port on loopback, or a pseudo-terminal.
+
+`accept`, `receive` and `send` wait for `wait` seconds at most; the last two raise OSError once
+the client has gone.
+"""
+
+import os
+import select
+import socket
+import struct
+import sys
+import time
+
+from pymeasure_omega.core._errors import OmegaError
+
+_CHUNK = 1 << 16
+
+
+class TcpPort:
+    def __init__(self, number: int) -> None:
+        try:
+            self._listener = socket.create_server(("127.0.0.1", number))
+        except OSError as error:
+            raise OmegaError(
+                f"Port {number} is taken or not allowed; choose another, or 0 for any free one."
+            ) from error
+        self.address = f"TCPIP::127.0.0.1::{self._listener.getsockname()[1]}::SOCKET"
+
+    def accept(self, wait: float) -> bool:
+        if not select.select([self._listener], [], [], wait)[0]:
+            return False
+        self._client = self._listener.accept()[0]
+        self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._client.setblocking(False)
+        return True
+
+    def receive(self, wait: float) -> bytes:
+        if not select.select([self._client], [], [], wait)[0]:
+            return b""
+        if received := self._client.recv(_CHUNK):
+            return received
+        raise ConnectionResetError
+
+    def send(self, content: memoryview, wait: float) -> int:
+        return self._client.send(content) if select.select([], [self._client], [], wait)[1] else 0
+
+    def hang_up(self) -> None:
+        self._client.close()
+
+    def close(self) -> None:
+        self._listener.close()
+
+
+class PtyPort:
+    def __init__(self) -> None:
+        if sys.platform != "linux":
+            raise OmegaError("A twin's pseudo-terminal needs Linux; leave out --pty to use TCP.")
+        import fcntl
+        import termios
+        import tty
+
+        self._master, slave = os.openpty()
+        tty.setraw(slave)
+        self.address = os.ttyname(slave)
+        os.close(slave)  # From now on, reading fails unless a client has the port open.
+        os.set_blocking(self._master, False)
+        # In packet mode each read starts with a byte that tells of the client's flushes.
+        fcntl.ioctl(self._master, termios.TIOCPKT, struct.pack("i", 1))
+        self._flushed: int = termios.TIOCPKT_FLUSHREAD
+        self._early = b""
+
+    def accept(self, wait: float) -> bool:
+        # pyserial discards what has come while it opens a port, so wait until it has done that.
+        try:
+            while packet := self._packet(1.0):
+                self._early = packet[1:]
+                if self._early or packet[0] & self._flushed:
+                    break
+        except OSError:
+            time.sleep(wait)
+            return False
+        return True
+
+    def receive(self, wait: float) -> bytes:
+        early, self._early = self._early, b""
+        return early or self._packet(wait)[1:]
+
+    def send(self, content: memoryview, wait: float) -> int:
+        poller = select.poll()
+        poller.register(self._master, select.POLLOUT)
+        events = poller.poll(1000 * wait)
+        if events and events[0][1] & select.POLLHUP:
+            raise ConnectionResetError
+        return os.write(self._master, content[:_CHUNK]) if events else 0
+
+    def hang_up(self) -> None:
+        """A pseudo-terminal cannot be unplugged and keep its name."""
+
+    def close(self) -> None:
+        os.close(self._master)
+
+    def _packet(self, wait: float) -> bytes:
+        ready = select.select([self._master], [], [], wait)[0]
+        return os.read(self._master, _CHUNK) if ready else b""

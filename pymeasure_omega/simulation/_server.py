@@ -1,0 +1,87 @@
+"""Serving a twin from a thread, to one client at a time."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.simulation._ports import PtyPort, TcpPort
+from pymeasure_omega.simulation._twin import Twin
+
+_TICK = 0.005
+_IDLE = 0.05
+_BURST = 1 << 15
+
+
+class TwinServer:
+    """Inside `with`, the twin answers at `address`, on loopback TCP or on a pseudo-terminal.
+
+    Its time starts at the first connection and runs `speed` times as fast as `timer`. The address
+    then ends in `@100x`, say, from which a driver knows how to read the host's clock.
+    """
+
+    def __init__(
+        self,
+        twin: Twin,
+        speed: float = 1.0,
+        port: int = 0,
+        pty: bool = False,
+        timer: Callable[[], float] = time.monotonic,
+    ) -> None:
+        if pty and (port or twin.faults("disconnect")):
+            raise OmegaError("--port and the fault disconnect are for TCP; leave out --pty.")
+        self.twin, self._speed, self._timer = twin, speed, timer
+        self._port = PtyPort() if pty else TcpPort(port)
+        self.address = self._port.address + ("" if speed == 1 else f"@{speed:.15g}x")
+        self._origin: float | None = None
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="twin", daemon=True)
+        self._failure: Exception | None = None
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+        self._port.close()
+        if self._failure:
+            raise self._failure
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    def _now(self) -> float:
+        if self._origin is None:
+            self._origin = self._timer()
+        return (self._timer() - self._origin) * self._speed
+
+    def _run(self) -> None:
+        try:
+            while not self._stop.is_set():
+                if self._port.accept(_IDLE):
+                    try:
+                        with suppress(OSError):  # The client has gone.
+                            self._converse()
+                    finally:
+                        self._port.hang_up()
+        except Exception as error:  # noqa: BLE001 - raised again in the owner's thread
+            self._failure = error
+
+    def _converse(self) -> None:
+        self.twin.connected(self._now())
+        wait = 0.0
+        while not self._stop.is_set():
+            received = self._port.receive(wait)
+            now = self._now()
+            if self.twin.due("disconnect", now):
+                return
+            reply = memoryview(self.twin.exchange(received, now))
+            wait = 0.0 if len(reply) >= _BURST else _TICK
+            while reply and not self._stop.is_set():
+                with suppress(BlockingIOError):
+                    reply = reply[self._port.send(reply, _IDLE) :]
