@@ -1,6 +1,15 @@
 """What a record says about its clock."""
 
+import math
 from dataclasses import dataclass
+
+import numpy as np
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._exact import Floats
+from pymeasure_omega.core._quantities import parse_count
+from pymeasure_omega.core._terms import KINDS
+from pymeasure_omega.stability._covariance import strengths, variances
 
 NOISE_NAMES = {
     2: "white PM",
@@ -13,7 +22,11 @@ NOISE_NAMES = {
 
 @dataclass(frozen=True)
 class NoiseFit:
-    """Levels h_alpha in S_y(f) = sum h_alpha f^alpha, up to f_H = 1 / (2 tau0).
+    """The power-law noise that fits a record's PDEV, MDEV and ADEV, a linear drift aside.
+
+    `levels` maps each alpha, from 2 (white PM) to -2 (random-walk FM), to h_alpha in
+    S_y(f) = sum h_alpha f^alpha, in Hz^(-1 - alpha). A noise that the record does not show has
+    the level 0. The spectrum ends at f_H = 1 / (2 tau0), with `tau0` in seconds.
 
     `verdict` is empty for a good fit, and otherwise says in plain words where it is poor.
     """
@@ -22,15 +35,62 @@ class NoiseFit:
     tau0: float
     verdict: str
 
+    def deviation(self, kind: str, m: int) -> float:
+        """The fitted "pdev", "mdev", "adev" or "hdev" at a tau of m samples.
+
+        This is the response to sampled noise, which differs from `pvar`, `mvar` and `avar` at a
+        tau of a few samples. PDEV has no value at m = 1, and is NaN there.
+        """
+        if kind not in KINDS:
+            raise OmegaError(f"The fit gives no {kind!r}; use one of {', '.join(KINDS)}.")
+        m = parse_count(m, "m, the tau in samples,")
+        if kind == "pdev" and m == 1:
+            return math.nan
+        return math.sqrt(variances(kind, m) @ strengths(self.levels, self.tau0))
+
 
 @dataclass(frozen=True)
 class Trend:
-    """The fractional frequency offset at mid-record and its drift per second.
+    """The straight line through a record's frequency, fitted with regard to the noise found.
 
-    The uncertainties are one standard deviation. What a record is too short for is NaN.
+    `offset` is the fractional frequency midway between the first and the last recorded sample,
+    and `drift` its change per second. The uncertainties are one standard deviation. Flicker and
+    random-walk FM have no mean; they add their Allan variance at the record's length to the
+    offset's. What a record is too short for is NaN.
     """
 
     offset: float
     offset_uncertainty: float
     drift: float
     drift_uncertainty: float
+
+
+@dataclass(frozen=True, eq=False)
+class LocalNoise:
+    """The mixtures that intervals assume: row i of `strengths` holds around `taus[i]` seconds.
+
+    `bandwidths[i]` is that of its white PM as a share of 1 / (2 tau0). A good fit has one row.
+    """
+
+    taus: Floats
+    strengths: Floats
+    bandwidths: Floats
+
+    @classmethod
+    def everywhere(cls, mixture: Floats) -> "LocalNoise":
+        return cls(np.ones(1), mixture[None], np.ones(1))
+
+    def at(self, taus: Floats) -> tuple[Floats, Floats]:
+        """The strengths and the bandwidth at each of `taus`, from the nearest rows."""
+        place = np.interp(np.log(taus), np.log(self.taus), np.arange(len(self.taus)))
+        rows = np.rint(place).astype(np.int64)
+        return self.strengths[rows], self.bandwidths[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that `characterise` finds."""
+
+    noise: NoiseFit
+    trend: Trend
+    local: LocalNoise
