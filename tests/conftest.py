@@ -40,6 +40,7 @@ def _own_folder(tmp_path, monkeypatch):
     """No test sees the user's database, or writes into the checkout."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("OMEGA_DB", raising=False)
+    monkeypatch.setenv("OMEGA_SPOOL", str(tmp_path / "spool"))
 
 
 @pytest.fixture(scope="session")

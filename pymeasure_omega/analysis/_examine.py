@@ -1,49 +1,89 @@
 """A stored run into what pages and windows show."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from pymeasure_omega.analysis._deviations import deviations
-from pymeasure_omega.analysis._findings import Findings, Trace, Traces
+from pymeasure_omega.analysis._findings import Findings, HeatMap, Outlier, Traces
 from pymeasure_omega.analysis._options import Moment, Options
-from pymeasure_omega.stability._model import NoiseFit, Trend
+from pymeasure_omega.analysis._study import Study, survey
+from pymeasure_omega.analysis._survey import Progress
+from pymeasure_omega.analysis._taus import multiples
+from pymeasure_omega.analysis._traces import traces
+from pymeasure_omega.analysis._view import open_view
 from pymeasure_omega.store._run import Run
+
+_COLUMNS = 96
+_FEWEST_COLUMNS = 4
+_MOST_OUTLIERS = 100
+_MOST_MODEL_POINTS = 60
 
 
 def trace(run: Run, start: Moment = None, end: Moment = None) -> Traces:
     """Phase and frequency against time. Quick, and works on a run of any length, even none."""
-    blocks = run.blocks()
-    paired = blocks.decimate(2 if blocks.block_size == 1 else 1)
-    phase = Trace(np.arange(len(blocks)) * blocks.tau, blocks.x)
-    frequency = Trace((np.arange(len(paired)) + 0.5) * paired.tau, paired.frequency())
-    gaps = np.column_stack(blocks._coverage.gaps(len(blocks))) * blocks.tau
-    end, none, breaks = len(blocks) * blocks.tau, np.empty(0), blocks.breaks * blocks.tau
-    return Traces(0.0, end, phase, 0.0, frequency, Trace(none, none), paired.tau, gaps, breaks)
+    view = open_view(run, start, end)
+    return traces(survey(view) if view.coverage.recorded else None, view)
 
 
-def examine(
-    run: Run, options: Options, progress: Callable[[float], None] = lambda _done: None
-) -> Findings:
-    """Raises OmegaError if the run, or the window, has too little data for any deviation."""
-    curves = deviations(run, kinds=options.kinds, taus=options.taus)
-    progress(1.0)
-    model = pd.DataFrame(columns=["kind", "tau", "dev"])
-    noise, trend = NoiseFit({}, run.tau0, ""), Trend(*[math.nan] * 4)
+def examine(run: Run, options: Options, progress: Progress = lambda _done: None) -> Findings:
+    """Raises OmegaError if the run, or the window, has too little data for a deviation."""
+    study = Study(run, options, progress, _COLUMNS)
     return Findings(
-        run.info(),
-        options,
-        curves,
-        model,
-        noise,
-        trend,
-        trace(run),
-        None,
-        [],
-        0,
-        run.events(),
-        [],
-        [],
+        run=run.info(),
+        options=options,
+        curves=study.curves,
+        model=_model(study),
+        noise=study.model.noise,
+        trend=study.model.trend,
+        traces=traces(study.survey, study.recorded, study.model.trend.offset),
+        heat_map=_heat_map(study),
+        outliers=_outliers(study),
+        outlier_count=len(study.faults),
+        events=run.events(),
+        notes=study.notes,
+        warnings=study.warnings,
     )
+
+
+def _model(study: Study) -> pd.DataFrame:
+    view, rows = study.recorded, []
+    for kind, curve in study.curves.groupby("kind", sort=False):
+        ks = np.rint(curve["tau"].to_numpy() / view.block_time)
+        if len(ks) > _MOST_MODEL_POINTS:
+            ks = np.unique(np.rint(np.geomspace(ks[0], ks[-1], _MOST_MODEL_POINTS)))
+        for k in map(int, ks):
+            dev = study.model.noise.deviation(study.statistic(str(kind), k), k * view.block_size)
+            rows.append((kind, study.tau(k), dev * study.scale(str(kind), k)))
+    return pd.DataFrame(rows, columns=["kind", "tau", "dev"])
+
+
+def _heat_map(study: Study) -> HeatMap | None:
+    view, edges = study.recorded, study.survey.edges
+    if len(edges) <= _FEWEST_COLUMNS:
+        return None
+    # The grid of the curves where that costs nothing more; up to half a column's width.
+    grid = "octave" if str(study.options.taus) == "octave" else "125"
+    widest = int(np.diff(edges).max())
+    ks = [k for k in multiples(grid, view.block_time, widest // 2) if k * view.block_size > 1]
+    rows = []
+    for terms in study.terms(ks, ["pdev"]):
+        count, mean, scatter = terms.moments["pdev"].T
+        shift = study.drift * study.tau(terms.k) / math.sqrt(2)
+        variance = scatter / np.where(count > 0, count, np.nan) + (mean - shift) ** 2
+        rows.append(np.sqrt(variance) * study.scale("pdev", terms.k))
+    if not np.isfinite(rows).any():
+        return None
+    times = np.multiply(edges, view.block_time, dtype=np.float64)
+    return HeatMap(times, np.array([study.tau(k) for k in ks]), np.array(rows))
+
+
+def _outliers(study: Study) -> list[Outlier]:
+    largest = np.sort(np.argsort(-np.abs(study.faults["size"]))[:_MOST_OUTLIERS])
+    tau = study.recorded.block_time
+    return [
+        Outlier((first + stop) / 2 * tau, "step", size)
+        if step
+        else Outlier(first * tau, "outlier", size)
+        for first, stop, step, size in study.faults[largest].tolist()
+    ]

@@ -22,10 +22,11 @@ class Trace:
 class Traces:
     """Phase (seconds) and fractional frequency from `start` to `end`.
 
-    `phase` has the ramp of the fractional frequency `phase_slope` taken out. `frequency` is the
-    Omega estimate over `frequency_tau` seconds, thinned to its extremes; `mean_frequency` is its
-    mean over each thinned stretch, and is empty if nothing was thinned. `gaps` has a row (start,
-    end) for each gap and `breaks` a time for each; where they crowd, neighbours are merged.
+    `phase` has the ramp of the fractional frequency `phase_slope` taken out, and each segment is
+    moved to start where the last one ended. `frequency` is the Omega estimate over
+    `frequency_tau` seconds, thinned to its extremes; `mean_frequency` is its mean over each
+    thinned stretch, and is empty if nothing was thinned. `gaps` has a row (start, end) for each
+    gap and `breaks` a time for each; where they crowd, neighbours are merged.
     """
 
     start: float

@@ -9,6 +9,7 @@ from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._quantities import format_si, parse_positive
 
 GRIDS = ("125", "octave", "all")
+_MOST_TAUS = 500_000
 
 
 def is_grid(taus: Taus) -> bool:
@@ -23,6 +24,8 @@ def multiples(taus: Taus, block_time: float, longest: int) -> list[int]:
             raise OmegaError(f"No tau was given; list some, or use one of {', '.join(GRIDS)}.")
         return sorted({_on_grid(tau, block_time) for tau in listed})
     if taus == "all":
+        if longest > _MOST_TAUS:
+            raise OmegaError(f"All {longest:,} taus would take hours; use 125, octave or a list.")
         return list(range(1, longest + 1))
     if taus == "octave":
         return [2**power for power in range(longest.bit_length())]

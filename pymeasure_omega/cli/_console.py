@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 
 import click
 
@@ -27,14 +28,20 @@ def warn(text: str) -> None:
 
 
 class _Say(logging.Handler):
+    def __init__(self, dated: bool) -> None:
+        super().__init__()
+        self._dated = dated
+
     def emit(self, record: logging.LogRecord) -> None:
-        (warn if record.levelno >= logging.WARNING else say)(record.getMessage())
+        date = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%SZ} " if self._dated else ""
+        level = "Warning: " if record.levelno >= logging.WARNING else ""
+        say(f"{date}{level}{record.getMessage()}")
 
 
 @contextmanager
-def showing_log() -> Iterator[None]:
-    """Show the package's log, from INFO up."""
-    logger, handler = logging.getLogger("pymeasure_omega"), _Say()
+def showing_log(*, dated: bool = False) -> Iterator[None]:
+    """Show the package's log, from INFO up; if `dated`, with the UTC time on each line."""
+    logger, handler = logging.getLogger("pymeasure_omega"), _Say(dated)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:

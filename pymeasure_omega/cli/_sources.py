@@ -85,7 +85,9 @@ def open_sources(sources: Sequence[str], flags: dict[str, Any]) -> Iterator[list
                 runs.append(import_file(source, file_flags, store, name))
                 continue
             try:
-                runs.append(stack.enter_context(Store(flags["database"], create=False)).run(source))
+                runs.append(
+                    stack.enter_context(Store(flags["database"], read_only=True)).run(source)
+                )
             except OmegaError as error:
                 reason = str(error)
                 if reason.startswith("There is no "):

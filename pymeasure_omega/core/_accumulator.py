@@ -134,7 +134,7 @@ class Accumulator:
 
     def _choose_ramp(self, rows: Floats) -> bool:
         if self._ramp is None:
-            whole = (np.abs(rows) < NO_READING).all(axis=1)
+            whole = np.abs(rows).max(axis=1) < NO_READING
             if whole.any():
                 self._ramp = rough_slope(rows, whole)
         return self._ramp is not None

@@ -41,7 +41,7 @@ class Coverage:
     @property
     def breaks(self) -> Ints:
         """The first recorded block of each segment but the first."""
-        return self.starts[1:][np.diff(self.segments) != 0]
+        return self.starts[np.flatnonzero(np.diff(self.segments)) + 1]
 
     def gaps(self, length: int) -> tuple[Ints, Ints]:
         """The starts and stops of what is missing among the first `length` blocks."""
@@ -53,3 +53,24 @@ class Coverage:
         starts, stops = np.maximum(self.starts, start), np.minimum(self.stops, stop)
         kept = stops > starts
         return Coverage(starts[kept] - start, stops[kept] - start, self.segments[kept])
+
+    def decimate(self, factor: int) -> "Coverage":
+        """What is left of it when every `factor` blocks are joined."""
+        starts, stops = -(-self.starts // factor), self.stops // factor
+        kept = stops > starts
+        return Coverage(starts[kept], stops[kept], self.segments[kept])
+
+    def bridged(self, longest: int) -> "Coverage":
+        """With each gap of up to `longest` blocks inside a segment filled."""
+        parted = (self.starts[1:] - self.stops[:-1] > longest) | (np.diff(self.segments) != 0)
+        opens = np.append(True, parted)[: len(self.starts)]
+        return Coverage(self.starts[opens], self.stops[np.roll(opens, -1)], self.segments[opens])
+
+    def without(self, dropped: Ints, breaks: Ints) -> "Coverage":
+        """With the blocks `dropped` missing, and a new segment at each of the sorted `breaks`."""
+        edges = np.unique(np.concatenate((self.starts, self.stops, dropped, dropped + 1, breaks)))
+        starts, stops = edges[:-1], edges[1:]
+        stretch = np.searchsorted(self.starts, starts, side="right") - 1
+        kept = (stretch >= 0) & (starts < self.stops[stretch]) & ~np.isin(starts, dropped)
+        segments = self.segments[stretch] + np.searchsorted(breaks, starts, side="right")
+        return Coverage(starts[kept], stops[kept], segments[kept])

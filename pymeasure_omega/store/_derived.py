@@ -1,12 +1,17 @@
 """What is kept beside the chunks so that a report reads little. All of it can be rebuilt."""
 
+import struct
+import zlib
+from collections.abc import Iterable
+
 import numpy as np
 import sqlalchemy as sa
 
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._coverage import Coverage
-from pymeasure_omega.store._chunks import CHUNK, Grid, read_chunks
-from pymeasure_omega.store._schema import stretches
+from pymeasure_omega.core._summary import PAGE, VERSION, Summary, needs, pages_within, summarise
+from pymeasure_omega.store._chunks import Grid, lay_out, read_chunks
+from pymeasure_omega.store._schema import chunks, stretches, summaries
 
 
 def extend_derived(
@@ -14,15 +19,34 @@ def extend_derived(
 ) -> None:
     """Catch up with `write_chunks`, given the same arguments."""
     _add_stretches(connection, grid, at, blocks._coverage, segment)
+    start, stop = pages_within(length), pages_within(at + len(blocks))
+    if stop > start:
+        _add_summaries(connection, grid, _pages_with_data(connection, grid, start, stop))
 
 
 def rebuild_derived(connection: sa.Connection, grid: Grid, length: int) -> None:
     """Derive everything anew from the sound chunks of a run of `length` blocks."""
-    connection.execute(stretches.delete().where(stretches.c.run_id == grid.run_id))
-    for start in range(0, length, 100 * CHUNK):
-        for chunk in list(read_chunks(connection, grid, start, start + 100 * CHUNK)):
+    for table in (stretches, summaries):
+        connection.execute(table.delete().where(table.c.run_id == grid.run_id))
+    pages = _pages_with_data(connection, grid, 0, length // PAGE + 1)
+    for page in pages:
+        for chunk in list(read_chunks(connection, grid, page * PAGE, (page + 1) * PAGE)):
             if chunk.blocks is not None:
                 _add_stretches(connection, grid, chunk.first, chunk.blocks._coverage, chunk.segment)
+    _add_summaries(connection, grid, (page for page in pages if page < pages_within(length)))
+
+
+def read_summaries(connection: sa.Connection, grid: Grid, pages: range) -> dict[int, Summary]:
+    """The summaries that are stored, sound and of this version. The rest can be derived again."""
+    c = summaries.c
+    query = sa.select(c.page, c.checksum, c.data).where(
+        c.run_id == grid.run_id, c.page >= pages.start, c.page < pages.stop
+    )
+    return {
+        page: Summary.from_bytes(data, grid.tau0, grid.block_size)
+        for page, stated, data in connection.execute(query)
+        if isinstance(data, bytes) and _checksum(page, data) == stated
+    }
 
 
 def read_coverage(connection: sa.Connection, grid: Grid) -> Coverage:
@@ -54,3 +78,23 @@ def _add_stretches(
         del rows[0]
     if rows:
         connection.execute(stretches.insert(), rows)
+
+
+def _pages_with_data(connection: sa.Connection, grid: Grid, start: int, stop: int) -> list[int]:
+    c = chunks.c
+    query = sa.select(c.first_block).where(
+        c.run_id == grid.run_id, c.first_block >= start * PAGE, c.first_block < stop * PAGE
+    )
+    return sorted({first // PAGE for first in connection.scalars(query)})
+
+
+def _add_summaries(connection: sa.Connection, grid: Grid, pages: Iterable[int]) -> None:
+    for page in pages:
+        found = list(read_chunks(connection, grid, *needs(page)))
+        data = summarise(page, lay_out(grid, found, *needs(page))).to_bytes()
+        row = {"run_id": grid.run_id, "page": page, "checksum": _checksum(page, data), "data": data}
+        connection.execute(summaries.insert(), row)
+
+
+def _checksum(page: int, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(struct.pack("<qq", VERSION, page)))

@@ -4,9 +4,10 @@ import sqlalchemy as sa
 
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._coverage import Coverage
+from pymeasure_omega.core._summary import Summary
 from pymeasure_omega.store._chunks import Grid, lay_out, read_chunks
 from pymeasure_omega.store._database import Database
-from pymeasure_omega.store._derived import read_coverage
+from pymeasure_omega.store._derived import read_coverage, read_summaries
 from pymeasure_omega.store._schema import runs
 
 
@@ -28,3 +29,7 @@ class RunReader:
             found = list(read_chunks(connection, self._grid, start, stop))
         self.damage |= {(chunk.first, chunk.stop) for chunk in found if chunk.blocks is None}
         return lay_out(self._grid, found, start, stop)
+
+    def summaries(self, pages: range) -> dict[int, Summary]:
+        with self._database.transaction() as connection:
+            return read_summaries(connection, self._grid, pages)

@@ -1,0 +1,66 @@
+"""`omega dev`."""
+
+import json
+import math
+from typing import Any
+
+import click
+import pandas as pd
+
+from pymeasure_omega.analysis._options import DEVIATIONS
+from pymeasure_omega.analysis._study import Study
+from pymeasure_omega.cli._console import progress_bar, say, warn
+from pymeasure_omega.cli._sources import analysis_options, open_sources, source_options
+from pymeasure_omega.cli._tables import echo_table
+
+_TABLE_FORMATS = {"tau": ".10g", "dev": ".5e", "lower": ".3e", "upper": ".3e", "edf": ".1f"}
+
+
+@click.command("dev")
+@click.argument("source")
+@click.option(
+    "--deviation",
+    multiple=True,
+    default=["pdev"],
+    show_default=True,
+    metavar="NAME",
+    help=f"Any of {', '.join(DEVIATIONS)}, or all. Repeat it, or use commas, for several.",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "json"]),
+    default="table",
+    show_default=True,
+    help="csv and json keep every digit.",
+)
+@source_options
+def dev_command(source: str, deviation: tuple[str, ...], form: str, **flags: Any) -> None:
+    """Print deviations. SOURCE is a run's name or id, a file, or - for standard input."""
+    kinds = [kind.strip().lower() for given in deviation for kind in given.split(",")]
+    options = analysis_options({**flags, "kinds": DEVIATIONS if kinds == ["all"] else kinds})
+    with open_sources([source], flags) as (run,), progress_bar("Analysing") as progress:
+        study = Study(run, options, progress)
+    for note in study.notes:
+        say(note)
+    for warning in study.warnings:
+        warn(warning)
+    _echo(study.curves, form)
+
+
+def _echo(curves: pd.DataFrame, form: str) -> None:
+    if form == "csv":
+        click.echo(curves.to_csv(index=False, lineterminator="\n"), nl=False)
+        return
+    rows = curves.to_dict("records")
+    if form == "json":
+        plain = [{name: _json(value) for name, value in row.items()} for row in rows]
+        click.echo(json.dumps(plain, indent=1))
+        return
+    cells = [[format(v, _TABLE_FORMATS.get(str(k), "")) for k, v in row.items()] for row in rows]
+    echo_table(list(curves.columns), cells, left=("kind",))
+
+
+def _json(value: object) -> object:
+    """JSON has no NaN or infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,81 @@
+"""All that a report needs of one page of blocks, in a five-hundredth of the space.
+
+This is the multi-tau decimation of arXiv:1604.01004, section V: blocks are joined by ten, three
+times over, and each tier gives the taus of 10, 20 and 50 of its blocks. The last tier is kept for
+all longer taus. The store keeps summaries as bytes, so a change here needs a new `VERSION`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymeasure_omega.core._blocks import Blocks
+from pymeasure_omega.core._exact import Floats
+from pymeasure_omega.core._outliers import FAULT, MARGIN, Faults, find_faults
+from pymeasure_omega.core._outline import FIELDS, outline
+from pymeasure_omega.core._packing import pack, unpack
+from pymeasure_omega.core._terms import KINDS, span, term_moments
+
+VERSION = 1
+PAGE = 100_000
+TIER = 1000
+STRIDES = {1: 1, 2: 1, 5: 1} | {k * step: step for step in (1, 10, 100) for k in (10, 20, 50)}
+"""The taus of a summary, and how far apart their terms start; both in blocks."""
+
+_CELL = 5000
+_MOMENTS_SHAPE = (len(STRIDES), len(KINDS), 3)
+_OUTLINE_SHAPE = (PAGE // _CELL, FIELDS)
+_REACH = max(span("hdev", k // stride) * stride for k, stride in STRIDES.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """`moments[tau, kind]` are those of the terms that start in the page; see `term_moments`."""
+
+    moments: Floats
+    outline: Floats
+    tier: Blocks
+    faults: Faults
+
+    def to_bytes(self) -> bytes:
+        head = np.concatenate(([len(self.faults)], self.moments.ravel(), self.outline.ravel()))
+        return head.astype("<f8").tobytes() + self.faults.tobytes() + pack(self.tier)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, tau0: float, block_size: int) -> "Summary":
+        middle = 1 + math.prod(_MOMENTS_SHAPE)
+        head = np.frombuffer(data, "<f8", middle + math.prod(_OUTLINE_SHAPE))
+        faults = np.frombuffer(data, FAULT, int(head[0]), head.nbytes)
+        tier = unpack(data[head.nbytes + faults.nbytes :], tau0, block_size * TIER)
+        moments = head[1:middle].reshape(_MOMENTS_SHAPE)
+        return cls(moments, head[middle:].reshape(_OUTLINE_SHAPE), tier, faults)
+
+
+def needs(page: int) -> tuple[int, int]:
+    """The first and stop block of all that a page's summary depends on."""
+    return max(page * PAGE - MARGIN, 0), (page + 1) * PAGE + _REACH
+
+
+def pages_within(length: int) -> int:
+    """How many pages a run of `length` blocks holds all that is needed for."""
+    return max((length - _REACH) // PAGE, 0)
+
+
+def summarise(page: int, blocks: Blocks) -> Summary:
+    """The summary of a page, from the blocks that it `needs`."""
+    start = page * PAGE
+    behind = start - needs(page)[0]
+    tiers = {1: blocks[behind:]}
+    for stride in (10, 100, TIER):
+        tiers[stride] = tiers[stride // 10].decimate(10)
+    moments = [
+        term_moments(tiers[stride], k // stride, KINDS, np.array([0, PAGE // stride]))[:, 0]
+        for k, stride in STRIDES.items()
+    ]
+    return Summary(
+        np.array(moments),
+        outline(tiers[1][: PAGE + 1], start, PAGE, _CELL),
+        tiers[TIER][: PAGE // TIER],
+        find_faults(blocks[: behind + PAGE + MARGIN], start - behind, start, start + PAGE),
+    )

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+import pymeasure_omega as omega
+from pymeasure_omega.core._outliers import find_faults
+from pymeasure_omega.simulation._clock import Clock
+from tests.support import exact
+
+
+def faults(phase, size=1):
+    blocks = omega.accumulate(phase, 1.0, size)
+    return find_faults(blocks, 0, 0, len(blocks)).tolist()
+
+
+def near(size):
+    return pytest.approx(size, rel=0.1, abs=0)
+
+
+@pytest.mark.parametrize("size", [1, 16])
+@pytest.mark.parametrize("alpha", [2, 1, 0, -1, -2])
+def test_power_law_noise_and_drift_raise_no_alarm(alpha, size):
+    clock = Clock(1.0, {alpha: 1e-22}, offset=1e-5, drift=1e-12, seed=size)
+    assert faults(clock.take(80_000).phase, size) == []
+
+
+@pytest.mark.parametrize("rms", [0.2, 0.3, 1.0])
+def test_a_counters_last_digit_is_no_outlier(rms):
+    assert faults(1e-9 * np.rint(rms * np.random.default_rng(1).standard_normal(5000))) == []
+
+
+def test_signals_without_noise_raise_no_alarm():
+    time = np.arange(5000.0)
+    assert faults(0 * time) == faults(1 + 1e-5 * time) == faults(1e-9 * time**2) == []
+    assert faults(1e-9 * np.sin(time / 7)) == []
+    assert faults(np.maximum(time - 2000, 0) * 1e-9 + exact.hard_phase(5000, 1.0)) == []
+
+
+def test_each_kind_of_fault_is_placed_and_sized():
+    phase = exact.hard_phase(1000, 1.0)
+    phase[0] += 2e-8
+    phase[100] -= 1e-9
+    phase[200:204] += 3e-9
+    phase[500:] += 5e-9
+    phase[700:710] = np.nan
+    phase[-1] += 1e-9
+    assert faults(phase) == [
+        (0, 1, 0, near(2e-8)),
+        (100, 101, 0, near(-1e-9)),
+        (200, 204, 0, near(3e-9)),
+        (500, 500, 1, near(5e-9)),
+        (999, 1000, 0, near(1e-9)),
+    ]
+
+
+def test_a_step_hidden_in_a_gap_is_found():
+    phase = exact.hard_phase(1000, 1.0)
+    phase[500:] += 1e-7
+    phase[498:503] = np.nan
+    assert faults(phase) == [(503, 503, 1, near(1e-7))]
+
+
+@pytest.mark.parametrize("size", [1, 10])
+@pytest.mark.parametrize("place", [1000, 1001, 1005, 1009])
+@pytest.mark.parametrize("length", [1, 5000])
+def test_faults_are_kept_with_a_warning_and_left_out_on_request(size, place, length):
+    clean = exact.hard_phase(3000, 1.0)
+    spoilt = clean.copy()
+    spoilt[place : place + length] += 2e-8
+    blocks, truth = (omega.accumulate(phase, 1.0, size) for phase in (spoilt, clean))
+    named = "1 outlier" if length == 1 else "1 phase step"
+    with pytest.warns(omega.OmegaWarning, match=f"Found {named}"):
+        assert omega.pdev(blocks, [20]).dev[0] > 5 * omega.pdev(truth, [20]).dev[0]
+    table = omega.deviations(blocks, taus=[20], drop_outliers=True)
+    np.testing.assert_allclose(table.dev, omega.deviations(truth, taus=[20]).dev, rtol=0.05)
+    assert table.attrs["notes"][0].startswith(f"Left out on request: {named}")

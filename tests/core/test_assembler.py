@@ -1,0 +1,43 @@
+import numpy as np
+
+from pymeasure_omega.core._assembler import Assembler, Placed, Remark
+from pymeasure_omega.core._stream import Break, Gap, Samples
+
+
+def assemble(block_size, *items):
+    """({block number: C}, breaks, events) of a stream."""
+    assembler = Assembler(1.0, block_size)
+    entries = [entry for item in items for entry in assembler.feed(item)] + assembler.finish()
+    placed = [entry for entry in entries if isinstance(entry, Placed)]
+    sums = {p.at + i: c for p in placed for i, c in enumerate(p.blocks.C) if not np.isnan(c)}
+    breaks = [p.at + cut for p in placed for cut in p.blocks.breaks]
+    return sums, breaks, [(e.at, e.kind) for e in entries if isinstance(e, Remark)]
+
+
+def count(start, stop):
+    return Samples(np.arange(float(start), stop))
+
+
+def test_a_gap_keeps_later_samples_in_their_blocks():
+    sums, breaks, events = assemble(4, count(0, 6), Gap(7, "lost"), count(13, 21))
+    assert sums == {0: 6, 4: 16 + 17 + 18 + 19}
+    assert (breaks, events) == ([], [(1, "gap"), (5, "note")])
+
+
+def test_a_gap_of_years_allocates_nothing():
+    sums, _, _ = assemble(1, count(0, 1), Gap(10**15, "lost"), count(5, 6))
+    assert sums == {0: 0, 10**15 + 1: 5}
+
+
+def test_a_break_starts_a_fresh_block_after_the_time_lost():
+    sums, breaks, events = assemble(4, count(0, 6), Break("restart", lost=3.0), count(0, 4))
+    assert (sums, breaks, events) == ({0: 6, 3: 6}, [3], [(3, "break")])
+
+
+def test_a_gap_cut_in_two_gets_one_event():
+    first, second = Samples(np.array([1, np.nan])), Samples(np.array([np.nan, 1, np.nan]))
+    assert assemble(1, first, second)[2] == [(1, "gap"), (4, "gap")]
+
+
+def test_endless_gaps_do_not_make_endless_events():
+    assert len(assemble(1, Samples(np.tile([0, np.nan], 5000)))[2]) == 1001
