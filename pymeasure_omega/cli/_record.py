@@ -12,6 +12,8 @@ from pymeasure_omega.procedures._record import RecordProcedure
 from pymeasure_omega.procedures._registry import instrument_names, procedure_for
 from pymeasure_omega.procedures._running import run_procedure
 
+_METAVARS = {"name": "NAME", "database": "PATH|URL", "duration": "DURATION", "resume": "RUN"}
+
 
 class _Instruments(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -38,22 +40,20 @@ def record_with_progress(procedure: RecordProcedure) -> None:
 
 
 def _record(procedure_class: type[RecordProcedure], /, **values: object) -> None:
-    procedure = procedure_class(
-        **{key: value for key, value in values.items() if value is not None}
-    )
-    record_with_progress(procedure)
+    record_with_progress(procedure_class(**values))
 
 
 def _flag(key: str, parameter: Parameter) -> click.Parameter:
+    # Click requires nothing, as a resumed run supplies what is left out. The Procedure checks.
     if key == "address":
-        return click.Argument([key], required=parameter.default is None)
+        return click.Argument([key], required=False)
     flag = "--db" if key == "database" else f"--{key.replace('_', '-')}"
     text = (parameter.description or parameter.name).rstrip(".") + "."
-    if parameter.default not in (None, ""):
+    if parameter.default is None:
+        text += "  [required]"
+    elif parameter.default != "":
         text += f"  [default: {parameter.default}]"
     if isinstance(parameter, BooleanParameter):
         return click.Option([f"{flag}/--no-{flag[2:]}", key], default=None, help=text)
     choices = "|".join(map(str, getattr(parameter, "choices", None) or ()))
-    return click.Option(
-        [flag, key], metavar=choices or "VALUE", required=parameter.default is None, help=text
-    )
+    return click.Option([flag, key], metavar=choices or _METAVARS.get(key, "VALUE"), help=text)

@@ -17,7 +17,7 @@ from pymeasure_omega.store._store import Store
 @database_option
 def runs_command(as_json: bool, database: str | None) -> None:
     """List the runs."""
-    with Store(database, create=False) as store:
+    with Store(database, read_only=True) as store:
         runs = [run.info() for run in store.runs()]
     if as_json:
         click.echo(json.dumps([asdict(run) for run in runs], indent=1, default=datetime.isoformat))

@@ -1,59 +1,142 @@
-"""The one recording loop: a source of phase into a run."""
+"""The one recording loop: a source of phase into a run, for as long as the run lasts."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 
-from pymeasure_omega.core._assembler import Assembler, Entry, Placed, Remark
-from pymeasure_omega.core._stream import Break, PhaseSource
-from pymeasure_omega.store._run import Run
+from pymeasure_omega.core._assembler import Entry, Remark
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._quantities import format_duration
+from pymeasure_omega.core._stream import Acquisition, Item, PhaseSource
+from pymeasure_omega.instruments._watchdog import NoSignalError
+from pymeasure_omega.procedures._connecting import BackOff, Started, start_source
+from pymeasure_omega.procedures._timeline import Timeline, is_news
+from pymeasure_omega.store._recording import Recording
+from pymeasure_omega.store._writing import Header
 
 log = logging.getLogger(__name__)
 
-_COMMIT_EVERY = 0.5
+# How long past its planned end a run waits for data that may be on their way, in seconds and beside
+# two blocks' time. The first data may take longer, as some instruments boot on being opened.
+_GRACE, _FIRST_GRACE = 3.0, 15.0
+_IDLE = 0.002
+_QUIET_KINDS = ("note", "reconnect", "resume")
 
 
-def record(
-    source: PhaseSource,
-    run: Run,
-    duration: float | None,
-    should_stop: Callable[[], bool],
-    committed: Callable[[list[Entry], float], None],
-) -> None:
-    """Record for `duration` seconds of the run's own time, or until told to stop.
+class Loop:
+    """Reads, reconnects and hands on. `show` sees each read's entries, in the loop's thread.
 
-    `committed` is given what each commit held, and the seconds that the run has lasted.
+    If it is `patient`, even a first signal that does not come is waited for.
     """
-    tau = run.tau0 * run.block_size
-    wanted = math.inf if duration is None else math.ceil(round(duration / tau, 6))
-    assembler = Assembler(run.tau0, run.block_size)
-    started = last_commit = time.monotonic()
-    entries: list[Entry] = []
-    try:
-        while assembler.position < wanted and not should_stop():
-            for item in source.read():
-                if isinstance(item, Break) and item.lost is None:
-                    behind = time.monotonic() - started - assembler.samples * run.tau0
-                    item = Break(item.reason, behind)
-                entries += (_cut(e, wanted) for e in assembler.feed(item) if e.at < wanted)
-            if time.monotonic() - last_commit >= _COMMIT_EVERY:
-                batch, entries, last_commit = entries, [], time.monotonic()
-                _commit(run, batch)
-                committed(batch, min(assembler.position, wanted) * tau)
-    finally:
-        _commit(run, entries)
-    committed(entries, min(assembler.position, wanted) * tau)
+
+    def __init__(
+        self,
+        connect: Callable[[], PhaseSource],
+        timeline: Timeline,
+        recording: Recording,
+        should_stop: Callable[[], bool],
+        show: Callable[[list[Entry]], None],
+        *,
+        patient: bool,
+    ) -> None:
+        self._connect, self._timeline, self._recording = connect, timeline, recording
+        self._should_stop, self._show, self._patient = should_stop, show, patient
+        self._started: Started | None = None
+        self._back_off = BackOff()
+        self._heard = time.monotonic()
+
+    def run(self, started: Started | None) -> None:
+        """Record until the planned end, or until told to stop. Without a source, wait for one."""
+        self._started = started
+        try:
+            while not self._is_over():
+                if self._started:
+                    self._read(self._started)
+                else:
+                    self._reconnect()
+            if not self._should_stop():
+                self._put(self._timeline.run_out("nothing came from the instrument"))
+        finally:
+            self._put(self._timeline.finish())
+            if self._started:
+                self._started.close()
+
+    def remark(self, kind: str, text: str) -> None:
+        self._put([self._timeline.remark(kind, text)])
+
+    def _is_over(self) -> bool:
+        self._recording.check()
+        timeline = self._timeline
+        if timeline.is_complete or self._should_stop():
+            return True
+        if not self._started:
+            return timeline.is_overdue()
+        grace = (_GRACE if timeline.has_samples else _FIRST_GRACE) + 2 * timeline.tau
+        return timeline.is_overdue(grace) and time.monotonic() - self._heard > grace
+
+    def _read(self, started: Started) -> None:
+        items: list[Item] = []
+        whole = False
+        try:
+            try:
+                items.extend(started.source.read())  # This keeps what came before an error.
+                whole = True
+            finally:
+                self._take(items, started if whole else None)
+        except OSError as error:
+            self.remark("disconnect", f"The link to the instrument is lost: {_reason(error)}")
+            self._started = None
+            started.close()
+        except NoSignalError as error:
+            if not (self._patient or self._timeline.has_samples):
+                raise
+            self.remark("warning", str(error))
+
+    def _take(self, items: list[Item], bookmarked: Started | None) -> None:
+        entries = self._timeline.feed(items)
+        if any(map(is_news, items)):
+            self._timeline.bookmark = bookmarked.bookmark() if bookmarked else None
+            self._heard = time.monotonic()
+            self._back_off.reset()
+        else:
+            time.sleep(_IDLE)  # A source that never waits must not take a whole core.
+        self._put(entries)
+
+    def _reconnect(self) -> None:
+        since, said = time.monotonic(), set()
+        while not self._started and self._back_off.wait(self._is_over):
+            try:
+                self._started = start_source(self._connect, self._timeline.bookmark, self._is_over)
+            except (OSError, OmegaError) as error:  # One that is booting may answer nonsense.
+                self._recording.check()
+                if str(error) not in said and len(said) < 5:
+                    said.add(str(error))
+                    self.remark("disconnect", f"Still trying to connect: {_reason(error)}")
+        if not self._started:
+            return
+        header, acquisition = self._recording.label.header, self._started.acquisition
+        check_grid(header, acquisition)
+        away = format_duration(round(time.monotonic() - since, 1))
+        self.remark("reconnect", f"Connected to {acquisition.identity} after {away}.")
+        self._timeline.doubt("the link to the instrument was lost", provable=self._started.resumed)
+        self._heard = time.monotonic()
+
+    def _put(self, entries: list[Entry]) -> None:
+        self._recording.put(entries, self._timeline.checkpoint())
+        for entry in entries:
+            if isinstance(entry, Remark) and entry.kind != "error":  # That one is raised.
+                level = logging.INFO if entry.kind in _QUIET_KINDS else logging.WARNING
+                log.log(level, "%s: %s", self._recording.label.header.name, entry.text)
+        self._show(entries)
 
 
-def _cut(entry: Entry, wanted: float) -> Entry:
-    if isinstance(entry, Placed) and entry.at + len(entry.blocks) > wanted:
-        return Placed(entry.at, entry.blocks[: int(wanted) - entry.at])
-    return entry
+def check_grid(header: Header, acquisition: Acquisition) -> None:
+    if float(acquisition.tau0) != header.tau0:
+        raise OmegaError(
+            f"The run {header.name!r} has samples {header.tau0:.12g} s apart, but the instrument "
+            f"now gives them {float(acquisition.tau0):.12g} s apart; record a new run."
+        )
 
 
-def _commit(run: Run, entries: list[Entry]) -> None:
-    run._write(entries)
-    for entry in entries:
-        if isinstance(entry, Remark):
-            log.warning("%s", entry.text)
+def _reason(error: Exception) -> str:
+    return f"{(str(error) or type(error).__name__).rstrip('.')}."

@@ -3,10 +3,11 @@
 from fractions import Fraction
 from typing import Any
 
-from pymeasure.experiment import Parameter, Procedure
+from pymeasure.experiment import IntegerParameter, Parameter, Procedure
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._quantities import parse_count, parse_positive, parse_quantity
+from pymeasure_omega.store._address import without_password
 
 
 class QuantityParameter(Parameter):
@@ -31,11 +32,32 @@ class QuantityParameter(Parameter):
         return (parse_positive if self.positive else parse_quantity)(text, self.unit, self.name)
 
 
-class CountParameter(Parameter):
+class CountParameter(IntegerParameter):
     """A whole number of 1 or more. `1e5` is taken, and 2.7 is refused rather than cut."""
+
+    def __init__(self, name: str, **kwargs: Any) -> None:
+        # The limits are for the spin box in PyMeasure's form, which can hold no more.
+        super().__init__(name, minimum=1, maximum=2**31 - 1, **kwargs)
 
     def convert(self, value: object) -> int:
         return parse_count(value, self.name)
+
+
+class TextParameter(Parameter):
+    """Text, also when it is given as a number or a path."""
+
+    def convert(self, value: object) -> str:
+        return str(value)
+
+
+class DatabaseParameter(TextParameter):
+    """A path or URL. Where PyMeasure shows or saves it, the password is left out."""
+
+    def __str__(self) -> str:
+        return without_password(super().__str__())
+
+    def __repr__(self) -> str:
+        return f"<DatabaseParameter {self}>"
 
 
 def declared(procedure: type[Procedure]) -> dict[str, Parameter]:
@@ -49,7 +71,8 @@ def declared(procedure: type[Procedure]) -> dict[str, Parameter]:
 def checked(key: str, parameter: Parameter, value: object) -> object:
     """`value` as the parameter takes it, or an error in our words."""
     if value is None:
-        raise OmegaError(f"{parameter.name} is not set; give it with --{key.replace('_', '-')}.")
+        place = "after the instrument" if key == "address" else f"with --{key.replace('_', '-')}"
+        raise OmegaError(f"{parameter.name} is not set; give it {place}.")
     try:
         return parameter.convert(value)
     except OmegaError:

@@ -1,38 +1,49 @@
 """The recording loop as a PyMeasure Procedure."""
 
-from contextlib import ExitStack
+import os
+from contextlib import suppress
 from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any, ClassVar
+from urllib.parse import quote, unquote
 
-import numpy as np
-from pymeasure.experiment import Parameter, Procedure
+from pymeasure.experiment import Metadata, Parameter, Procedure
 
-from pymeasure_omega.core._assembler import Entry, Placed
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._stream import PhaseSource
-from pymeasure_omega.procedures._loop import record
 from pymeasure_omega.procedures._parameters import (
     CountParameter,
+    DatabaseParameter,
     QuantityParameter,
+    TextParameter,
     checked,
     declared,
 )
+from pymeasure_omega.procedures._preview import COLUMNS
+from pymeasure_omega.procedures._session import Parameters, Request, Session
+from pymeasure_omega.store._address import resolve
 from pymeasure_omega.store._run import Run
 from pymeasure_omega.store._store import Store
+from pymeasure_omega.store._times import from_us
+from pymeasure_omega.store._writing import new_uid
+
+# These say where a run goes, and are no settings of the measurement.
+_NO_SETTINGS = ("name", "database", "resume")
 
 
 class RecordProcedure(Procedure):
     """Records a source of phase into the store. A subclass declares parameters and `connect`.
 
     The blocks go to the database; PyMeasure's results file gets only a thin preview. Once the
-    recording has started, `run_id` names the run. If it fails, `error` holds the reason.
+    database has the run, `run_id` names it. If the recording fails, `error` holds the reason.
     """
 
-    DATA_COLUMNS: ClassVar[list[str]] = ["Time (s)", "Phase (s)"]
+    DATA_COLUMNS: ClassVar[list[str]] = COLUMNS
 
-    name = Parameter("Run name", default="", description="Without it, a name with the UTC time")
-    database = Parameter(
+    name = TextParameter(
+        "Run name", default="", description="Without it, the instrument and the UTC time"
+    )
+    database = DatabaseParameter(
         "Database", default="", description="A path or URL; without it, OMEGA_DB or omega.db"
     )
     duration = QuantityParameter(
@@ -40,20 +51,39 @@ class RecordProcedure(Procedure):
         "s",
         positive=True,
         default="",
-        description="Such as 8h; without it, until stopped",
+        description="Such as 8h; without it, until stopped, or to a resumed run's planned end",
     )
     block_size = CountParameter("Block size", default=1, description="Samples in each stored block")
+    resume = TextParameter(
+        "Resume run",
+        default="",
+        description="The name or id of a run to carry on, whose settings become the defaults",
+    )
+
+    stored_in = Metadata("Stored in", default="")
+    run_key = Metadata("Run key", default="")
+
+    numbered = False
+    """If set, a name that is taken becomes name-2, name-3 and so on, rather than an error."""
+    unattended = False
+    """If set, the run called `name` is resumed or else begun, and whatever is away is waited for."""
+    until: datetime | None = None
+    """A time by the computer's clock beyond which nothing is recorded."""
 
     def __init__(self, **values: Any) -> None:
-        if unknown := sorted(set(values) - set(declared(type(self)))):
-            known = ", ".join(declared(type(self)))
+        parameters = declared(type(self))
+        if unknown := sorted(set(values) - set(parameters)):
+            known = ", ".join(parameters)
             raise OmegaError(f"There is no parameter {unknown[0]!r}; use one of {known}.")
-        super().__init__(**values)
-        self.run_id: int | None = None
+        super().__init__()  # It would log the values, a password among them.
+        given = {k: checked(k, parameters[k], v) for k, v in values.items() if v is not None}
+        vars(self).update(given)
+        self._given = set(given)
+        self._session: Session | None = None
         self.error: Exception | None = None
 
     def connect(self) -> PhaseSource:
-        """Open a new link to the instrument, ready for `start`."""
+        """Open a new link to the instrument, ready for `start`. Raise OSError if it is away."""
         raise NotImplementedError
 
     def quantity(self, key: str) -> Fraction:
@@ -61,47 +91,96 @@ class RecordProcedure(Procedure):
         parameter: QuantityParameter = getattr(type(self), key)
         return parameter.exact(getattr(self, key))
 
+    @property
+    def run_id(self) -> int | None:
+        label = self._session and self._session.label
+        return label.run_id if label else None
+
+    @property
+    def run_name(self) -> str | None:
+        label = self._session and self._session.label
+        return label.header.name if label and label.run_id else None
+
+    @property
+    def run_start(self) -> datetime | None:
+        label = self._session and self._session.label
+        return from_us(label.header.start_us) if label else None
+
+    @property
+    def complete(self) -> bool:
+        """Whether the run has reached its planned end."""
+        return bool(self._session and self._session.complete)
+
+    @property
+    def location(self) -> str:
+        """The run's database, for `Store`. A results file knows it too, but not its password."""
+        stored = unquote(self.stored_in)
+        for candidate in (self.database, os.environ.get("OMEGA_DB")):
+            with suppress(OmegaError):
+                if candidate and (not stored or resolve(candidate).label == stored):
+                    return os.fspath(candidate)
+        return stored or resolve(None).label
+
+    def find_run(self, store: Store) -> Run | None:
+        """The run of this Procedure, even one loaded from a results file, if `store` has it."""
+        if label := self._session and self._session.label:
+            return store._run_with_uid(label.header.uid)
+        if self.run_key and self.resume:
+            with suppress(OmegaError):
+                return store.run(self.resume)
+        return store._run_with_uid(self.run_key)
+
+    def check_parameters(self) -> None:
+        if not self.resume:  # Otherwise the run may supply what is not set.
+            self._settle(None)
+
+    def evaluate_metadata(self) -> None:
+        self.run_key, self.stored_in = new_uid(), ""
+        with suppress(OmegaError):  # `execute` reports it.
+            # PyMeasure does not read back what it escapes, such as a backslash.
+            self.stored_in = quote(resolve(self.database).label, safe="/:@")
+        super().evaluate_metadata()
+
     def execute(self) -> None:
         # All is opened and closed here: an error in `shutdown` would leave the status at Running.
+        self.error = None
         try:
-            with ExitStack() as stack:
-                self._record(stack)
+            request = self._request()
+            self._session = Session(
+                request, self._settle, self.connect, self.should_stop, self.emit
+            )
+            self._session.run()
         except Exception as error:
             self.error = error
             raise
 
-    def _record(self, stack: ExitStack) -> None:
-        values = {k: checked(k, p, getattr(self, k)) for k, p in declared(type(self)).items()}
-        vars(self).update(values)
-        source = self.connect()
-        stack.callback(source.close)
-        acquisition = source.start()
-        store = stack.enter_context(Store(self.database))
-        settings: dict[str, Any] = {
-            k: v for k, v in values.items() if k not in ("name", "database")
-        }
-        run = store.create_run(
-            self.name or f"run-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}",
-            acquisition.tau0,
-            self.block_size,
-            instrument=acquisition.identity,
-            settings={**settings, **acquisition.settings},
+    def _request(self) -> Request:
+        name, resume = str(self.name), str(self.resume)
+        instrument = type(self).__name__.removesuffix("Procedure").lower() or "run"
+        default = "" if resume else f"{instrument}-{datetime.now(UTC):%Y%m%d-%H%M%S}"
+        return Request(
+            procedure=type(self).__name__,
+            database=self.database,
+            name=name or default,
+            resume=resume,
+            uid=self.run_key or new_uid(),
+            duration=float(self.quantity("duration")) if self.duration else None,
+            until=self.until,
+            numbered=self.numbered or not name,
+            unattended=self.unattended,
         )
-        self.run_id = run.id
-        duration = float(self.quantity("duration")) if self.duration else None
-        try:
-            record(
-                source, run, duration, self.should_stop, lambda *a: self._show(run, duration, *a)
-            )
-        except Exception:
-            run._set_status("failed")
-            raise
-        run._set_status("aborted" if duration and self.should_stop() else "finished")
 
-    def _show(self, run: Run, duration: float | None, entries: list[Entry], elapsed: float) -> None:
-        if duration:
-            self.emit("progress", min(100 * elapsed / duration, 100.0))
-        placed = [entry for entry in entries if isinstance(entry, Placed)]
-        if placed and not np.isnan(phase := placed[-1].blocks._x[0]):
-            time = placed[-1].at * run.tau0 * run.block_size
-            self.emit("results", {"Time (s)": time, "Phase (s)": float(phase)})
+    def _settle(self, stored: Parameters | None) -> Parameters:
+        """Check the parameters, with a resumed run's own for those left alone; give the settings."""
+        settings = {}
+        for key, parameter in declared(type(self)).items():
+            value = getattr(self, key)
+            untouched = key not in self._given and value == parameter.default
+            if stored and key in stored and key != "duration" and untouched:
+                value = stored[key]
+            setattr(self, key, value := checked(key, parameter, value))
+            if key not in _NO_SETTINGS:
+                settings[key] = value if isinstance(value, str | int | float) else str(value)
+        if stored and "duration" in stored:
+            settings["duration"] = stored["duration"]  # How long one sitting lasts is no change.
+        return settings

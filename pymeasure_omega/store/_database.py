@@ -19,6 +19,7 @@ from pymeasure_omega.store._engines import (
     read_only_error,
 )
 from pymeasure_omega.store._locks import FileWriters, ServerWriters, Writers
+from pymeasure_omega.store._schema import runs
 
 
 class Database:
@@ -52,6 +53,11 @@ class Database:
             self._refuse_if_read_only()
         with self._explaining(), (self._writing if write else self._reading).begin() as connection:
             yield connection
+
+    def try_writing(self) -> None:
+        """Raise what a write would raise, and change nothing."""
+        with self.transaction(write=True) as connection:
+            connection.execute(runs.update().where(sa.false()).values(writer=None))
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

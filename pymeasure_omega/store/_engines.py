@@ -30,6 +30,14 @@ class Unavailable(OmegaError):
     """The database is away or busy; the same request may succeed later."""
 
 
+class ReadOnly(OmegaError):
+    """The database can be read, but not written."""
+
+
+class Corrupt(OmegaError):
+    """The database cannot read a part of its own files."""
+
+
 def create_engine(address: Address, *, create: bool, read_only: bool) -> sa.Engine:
     if address.path is None:
         return _postgres_engine(address.url)
@@ -49,9 +57,9 @@ def is_writable(path: Path) -> bool:
     return os.access(path.parent, os.W_OK) and (os.access(path, os.W_OK) or not path.exists())
 
 
-def read_only_error(label: str) -> OmegaError:
-    return OmegaError(
-        f"The database {label} is read-only; get leave to write to it, or name another with --db."
+def read_only_error(label: str) -> ReadOnly:
+    return ReadOnly(
+        f"The database {label} is read-only; make it writable, or name another with --db."
     )
 
 
@@ -69,7 +77,7 @@ def explain(address: Address, error: BaseException) -> OmegaError:
     if code == "SQLITE_NOTADB":
         return foreign_error(label)
     if code.startswith(("SQLITE_CORRUPT", "XX001", "XX002")):
-        return OmegaError(f"The database {label} is damaged ({reason}); restore it from a backup.")
+        return Corrupt(f"The database {label} is damaged ({reason}); restore it from a backup.")
     if code.startswith("SQLITE_BUSY"):
         return Unavailable(f"Another program holds {label} for writing; let it finish.")
     no_answer = not code and type(error).__name__ in ("OperationalError", "ConnectionTimeout")

@@ -153,10 +153,6 @@ class Run:
             with self._writing() as (connection, row):
                 add_entries(connection, row, entries)
 
-    def _set_status(self, status: str) -> None:
-        with self._locked() as (connection, _):
-            update_run(connection, self.id, status=status, writer=None)
-
     def _look(self) -> tuple[RunInfo, int | None]:
         c = stretches.c
         totals = sa.select(

@@ -15,6 +15,7 @@ from pymeasure_omega.store._chunks import CHUNK
 from pymeasure_omega.store._database import Database
 from pymeasure_omega.store._run import Run
 from pymeasure_omega.store._schema import HIDDEN, chunks, runs
+from pymeasure_omega.store._spool import spools
 from pymeasure_omega.store._times import now_us, to_us
 from pymeasure_omega.store._writing import (
     Header,
@@ -89,7 +90,11 @@ class Store:
         """Delete the run with this name or id for good, unless another is recording it."""
         with self.run(key)._locked() as (connection, row):
             refuse_if_taken(self._database, connection, row)
-            update_run(connection, row.id, writer=None, spool=None, **_hidden(row.uid))
+            gone = {"writer": None, "spool": None, "updated_us": now_us(), **_hidden(row.uid)}
+            update_run(connection, row.id, **gone)
+        for spool in spools(self._database.address):
+            if spool.label.header.uid == row.uid and spool.take(0):
+                spool.remove()
         self._erase(row.id)
 
     @contextmanager

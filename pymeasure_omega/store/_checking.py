@@ -1,0 +1,132 @@
+"""Finding what a run has lost since it was recorded."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from pymeasure_omega.core._assembler import Remark
+from pymeasure_omega.core._quantities import format_duration
+from pymeasure_omega.store._chunks import CHUNK, Grid, read_chunks
+from pymeasure_omega.store._database import Database
+from pymeasure_omega.store._derived import rebuild_derived
+from pymeasure_omega.store._engines import Corrupt
+from pymeasure_omega.store._run import Run
+from pymeasure_omega.store._schema import chunks, events, runs, stretches
+from pymeasure_omega.store._times import block_us, from_us
+from pymeasure_omega.store._writing import event_row
+
+Span = tuple[int, int]
+
+_DAMAGE = "damage"
+
+
+@dataclass(frozen=True, order=True)
+class Damage:
+    """The blocks from `first` up to `stop` were recorded, and are lost."""
+
+    first: int
+    stop: int
+    text: str
+
+
+def find_damage(run: Run, progress: Callable[[float], None]) -> list[Damage]:
+    """Read every chunk. One that has vanished shows in the stretches, or in an earlier finding."""
+    database, grid = run._database, run._grid
+    with database.transaction() as connection:
+        s, e = stretches.c, events.c
+        recorded = sa.union_all(
+            sa.select(s.first_block, s.stop_block).where(s.run_id == run.id),
+            sa.select(e.block, e.stop_block).where(e.run_id == run.id, e.kind == _DAMAGE),
+        )
+        expected = [(first, stop) for first, stop in connection.execute(recorded) if stop]
+        length = connection.scalar(sa.select(runs.c.blocks).where(runs.c.id == run.id)) or 0
+        firsts = sa.select(chunks.c.first_block).where(chunks.c.run_id == run.id)
+        starts = sorted({first - first % CHUNK for first in connection.scalars(firsts)})
+    present: list[Span] = []
+    failed: list[Span] = []
+    for done, start in enumerate(starts):
+        progress(done / len(starts))
+        for span, sound in _survey(database, grid, start, min(start + CHUNK, length)):
+            present.append(span)
+            if not sound:
+                failed.append(span)
+    lost = _without(_united(expected), _united(present))
+    return sorted(
+        [
+            *(_damage(grid, span, "are damaged") for span in _united(failed)),
+            *(_damage(grid, span, "have vanished") for span in lost),
+        ]
+    )
+
+
+def rebuild(run: Run, damage: list[Damage]) -> None:
+    """Derive all anew from the sound chunks, and leave an event for each stretch that is lost."""
+    rows = [
+        event_row(run._grid, Remark(found.first, _DAMAGE, found.text)) | {"stop_block": found.stop}
+        for found in damage
+    ]
+    with run._locked() as (connection, row):
+        connection.execute(
+            events.delete().where(events.c.run_id == run.id, events.c.kind == _DAMAGE)
+        )
+        if rows:
+            connection.execute(events.insert(), rows)
+        rebuild_derived(connection, run._grid, row.blocks)
+
+
+def file_fault(database: Database) -> str | None:
+    """The first thing that SQLite finds wrong with its own file. A server minds its own."""
+    if database.address.path is None:
+        return None
+    try:
+        with database.transaction() as connection:
+            verdict = str(connection.exec_driver_sql("PRAGMA quick_check(1)").scalar())
+    except Corrupt:
+        return "SQLite cannot read all of it"
+    return None if verdict == "ok" else verdict.splitlines()[-1]
+
+
+def _survey(database: Database, grid: Grid, start: int, end: int) -> list[tuple[Span, bool]]:
+    """The place of each chunk from block `start` up to `end`, and whether it is sound."""
+    try:
+        with database.transaction() as connection:
+            found = read_chunks(connection, grid, start, end)
+            return [((c.first, min(c.stop, end)), c.blocks is not None) for c in found]
+    except Corrupt:
+        return [((start, end), False)]
+
+
+def _damage(grid: Grid, span: Span, fate: str) -> Damage:
+    first, stop = span
+    since, to = (format_duration(block * grid.tau) for block in span)
+    time = from_us(block_us(grid.start_us, grid.tau, first))
+    utc = f", from {time:%Y-%m-%d %H:%M:%S} UTC" if time else ""
+    place = f"Blocks {first} to {stop - 1} ({since} to {to} into the run{utc})"
+    return Damage(first, stop, f"{place} {fate}, and count as a gap.")
+
+
+def _united(spans: Iterable[Span]) -> list[Span]:
+    """The same blocks, as spans that are in order and do not touch."""
+    united: list[Span] = []
+    for first, stop in sorted(spans):
+        if united and first <= united[-1][1]:
+            united[-1] = (united[-1][0], max(stop, united[-1][1]))
+        elif first < stop:
+            united.append((first, stop))
+    return united
+
+
+def _without(spans: list[Span], others: list[Span]) -> Iterator[Span]:
+    """The parts of `spans` outside `others`; both are united."""
+    index = 0
+    for first, stop in spans:
+        while index < len(others) and others[index][0] < stop:
+            if others[index][0] > first:
+                yield first, others[index][0]
+            first = max(first, others[index][1])
+            if first >= stop:
+                break
+            index += 1
+        if first < stop:
+            yield first, stop
