@@ -3,16 +3,38 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bokeh.embed import file_html
-from bokeh.plotting import figure
-from bokeh.resources import INLINE
+from bokeh.document import Document
+from bokeh.embed import components
+from bokeh.resources import Resources
 
 from pymeasure_omega.analysis._findings import Findings
+from pymeasure_omega.report._document import add_plots
+from pymeasure_omega.report._html import templates, write_page
+from pymeasure_omega.report._mask import Mask
+from pymeasure_omega.report._slots import fill_slots, page_variables
+from pymeasure_omega.report._subject import Subject, check_run_count
+from pymeasure_omega.report._verdict import judge
 
 
-def write_report(findings: Sequence[Findings], path: Path) -> None:
-    plot = figure(x_axis_type="log", y_axis_type="log", x_axis_label="τ (s)", y_axis_label="PDEV")
-    for found in findings:
-        curve = found.curves[found.curves.kind == "pdev"]
-        plot.line(curve.tau, curve.dev)
-    path.write_text(file_html(plot, INLINE, findings[0].run.name), encoding="utf-8")
+def write_report(findings: Sequence[Findings], path: Path, mask: Mask | None = None) -> None:
+    """Write the report of one run, or the overlay of several, judged against `mask` if given."""
+    check_run_count(len(findings))
+    subjects = [Subject.of(found, mask and judge(found.curves, mask)) for found in findings]
+    document = Document()
+    all_timelines = add_plots(document, len(subjects), live=False)
+    for timelines, subject in zip(all_timelines, subjects, strict=True):
+        timelines.show(subject)
+    script, roots = components({root.name: root for root in document.roots}, wrap_plot_info=False)
+    kinds = [kind for found in findings for kind in found.options.kinds]
+    in_front = "pdev" if "pdev" in kinds else kinds[0]
+    html = templates.get_template("report.html").render(
+        page_variables(len(subjects), kinds),
+        title=", ".join(subject.name for subject in subjects),
+        slots=fill_slots(subjects, mask),
+        mask=mask,
+        switched_on=[mask.kind if mask else in_front],
+        bokeh_js=Resources("inline", components=["bokeh"], log_level="warn").render_js(),
+        plot_script=script,
+        roots=roots,
+    )
+    write_page(html, path)

@@ -1,0 +1,45 @@
+"""`omega serve`."""
+
+import click
+
+from pymeasure_omega.cli._console import database_option, say, showing_log, stop_on_signal, warn
+from pymeasure_omega.report._server import LOOPBACK, is_loopback, serve
+from pymeasure_omega.store._store import Store
+
+
+@click.command("serve")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=5006,
+    show_default=True,
+    help="0 takes any free port.",
+)
+@click.option(
+    "--host",
+    default=LOOPBACK,
+    show_default=True,
+    help="The address to listen on. 0.0.0.0 opens the server, which has no login, to the network.",
+)
+@click.option(
+    "--allow-host",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    help="A further host name by which browsers reach the server, such as a proxy's.",
+)
+@database_option
+def serve_command(port: int, host: str, names: tuple[str, ...], database: str | None) -> None:
+    """Show the runs, live, in a browser. The first line of output is the URL; Ctrl-C stops."""
+
+    def listening(url: str) -> None:
+        click.echo(url)
+        say("Open that address in a browser. Ctrl-C stops the server.")
+
+    with Store(database, read_only=True) as store, showing_log(), stop_on_signal() as stop:
+        if not is_loopback(host):
+            warn(
+                f"The server has no login, so anyone who can reach {host} can read every run; "
+                "for a login, leave out --host and put it behind a proxy."
+            )
+        serve(store, stop, listening, host, port, names)

@@ -1,0 +1,88 @@
+"""The templates, which escape all that they are given, and the writing of a page."""
+
+import re
+import uuid
+from datetime import UTC, datetime
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup, escape
+
+from pymeasure_omega._version import __version__
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._quantities import format_duration, format_si, plural
+from pymeasure_omega.report import _text
+from pymeasure_omega.stability._model import NOISE_NAMES
+
+_ON_THE_LINE = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "−0123456789")
+
+
+def _typeset(text: str) -> Markup:
+    """Raise exponents by markup, since many fonts have Unicode's superscripts in two sizes."""
+    safe = str(escape(text)).replace(" × ", "&#8239;×&#8239;")
+    return Markup(
+        re.sub("[⁻⁰¹²³⁴-⁹]+", lambda m: f"<sup>{m[0].translate(_ON_THE_LINE)}</sup>", safe)
+    )
+
+
+templates = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+templates.globals |= {
+    "version": __version__,
+    "now": lambda: datetime.now(UTC),
+    "noise_names": NOISE_NAMES,
+    "level_units": {2: "Hz⁻³", 1: "Hz⁻²", 0: "Hz⁻¹", -1: "", -2: "Hz"},
+}
+templates.filters |= {
+    "age": _text.age_text,
+    "cell": _text.cell,
+    "duration": format_duration,
+    "elapsed": _text.elapsed_text,
+    "plural": plural,
+    "rounded": _text.rounded,
+    "run_length": _text.length,
+    "scientific": lambda *number: _typeset(_text.scientific(*number)),
+    "si": format_si,
+    "tau": _text.tau_text,
+    "typeset": _typeset,
+    "utc": _text.utc_text,
+}
+
+
+def check_replaceable(path: Path) -> None:
+    """A page replaces only a page, so that a slip in `-o` cannot cost a log or a database."""
+    if path.is_dir():
+        raise OmegaError(f"{path} is a folder; name a file for the report, such as report.html.")
+    if not path.parent.is_dir():
+        raise OmegaError(
+            f"There is no folder {path.parent}; make it, or write the report elsewhere."
+        )
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(100).lstrip()
+        named_so = path.suffix.lower() in (".html", ".htm") and not head.startswith(b"SQLite")
+        if head and not head.startswith(b"<!DOCTYPE html") and not named_so:
+            raise OmegaError(f"{path} exists and is no web page; give the report another name.")
+
+
+def write_page(html: str, path: Path) -> None:
+    """Replace `path` at one stroke, so that a reader or a full disk never leaves half a page."""
+    check_replaceable(path)
+    page = html.encode(errors="replace")
+    if path.exists() and not path.is_file():  # Such as /dev/stdout, which must not be replaced.
+        path.write_bytes(page)
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(page)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,153 @@
+"""The Bokeh server: the list of runs at `/`, and live pages at `/view`.
+
+Every link in its pages is relative, so a proxy can put it under any path.
+"""
+
+import asyncio
+import ipaddress
+import socket
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from threading import Event
+from typing import Any
+from urllib.parse import urlsplit
+
+from bokeh.application import Application
+from bokeh.application.handlers import FunctionHandler
+from bokeh.server.server import BaseServer
+from bokeh.server.tornado import BokehTornado
+from tornado import httputil, netutil, web
+from tornado.httpserver import HTTPServer
+from tornado.ioloop import IOLoop
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.report._html import templates
+from pymeasure_omega.report._live import Workshop, open_page
+from pymeasure_omega.store._store import Store
+
+LOOPBACK = "127.0.0.1"
+_ANALYSES_AT_ONCE = 2
+
+
+def serve(
+    store: Store,
+    stop: Event,
+    listening: Callable[[str], None],
+    host: str = LOOPBACK,
+    port: int = 5006,
+    names: Collection[str] = (),
+) -> None:
+    """Serve until `stop` is set. `listening` is told the URL; port 0 is any free port.
+
+    `names` are further host names by which browsers reach the server, such as a proxy's.
+    """
+    try:
+        sockets = netutil.bind_sockets(port, host)
+    except OSError as error:
+        raise OmegaError(
+            f"Cannot listen on {host} port {port} ({error.strerror}); choose another with "
+            "--port or --host."
+        ) from error
+    own = {"localhost", host, socket.gethostname()}
+    known = {_host_name(name) for name in (*own, *names)}
+    shown = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+    url = f"http://{f'[{shown}]' if ':' in shown else shown}:{sockets[0].getsockname()[1]}/"
+
+    async def run(workshop: Workshop) -> None:
+        site = _Site(workshop, known)
+        http = HTTPServer(site)
+        http.add_sockets(sockets)
+        server = BaseServer(IOLoop.current(), site, http)
+        server.start()
+        listening(url)
+        # On Windows, a signal's handler runs only when the loop wakes.
+        while not stop.is_set():
+            await asyncio.sleep(0.2)
+        server.stop()
+        await http.close_all_connections()
+
+    with ThreadPoolExecutor(_ANALYSES_AT_ONCE) as pool:
+        asyncio.run(run(Workshop(store, pool, stop)))
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this computer can reach a server that listens on `host`."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class _Site(BokehTornado):
+    """Refuses what another web site makes a visitor's browser ask of us.
+
+    Bokeh's own list of origins would have to name every address and tunnel in advance, and
+    guards only its WebSocket.
+    """
+
+    def __init__(self, workshop: Workshop, names: Collection[str]) -> None:
+        super().__init__(
+            {"/view": Application(FunctionHandler(partial(open_page, workshop)))},
+            extra_patterns=[("/", _RunList, {"store": workshop.store})],
+            extra_websocket_origins=["*"],
+            use_index=False,
+            log_function=lambda _handler: None,
+        )
+        self._names = names
+
+    def find_handler(self, request: httputil.HTTPServerRequest, **kwargs: Any) -> Any:
+        # A name of theirs can be made to point here; a bare address cannot.
+        name = _host_name(request.host)
+        if name not in self._names and not _is_address(name):
+            return self.get_handler_delegate(request, _Refusal, {"name": name})
+        origin = request.headers.get("Origin", request.host).lower().split("://")[-1]
+        if origin != request.host.lower() and _host_name(origin) not in self._names:
+            return self.get_handler_delegate(request, _Refusal, {"name": _host_name(origin)})
+        return super().find_handler(request, **kwargs)
+
+
+class _Refusal(web.RequestHandler):
+    def initialize(self, name: str) -> None:
+        self._name = name
+
+    def prepare(self) -> None:
+        self.set_status(403)
+        problem = (
+            f"This server does not know the name {self._name!r}; if it is yours, start "
+            f"omega serve with --allow-host {self._name}."
+        )
+        self.finish(templates.get_template("problem.html").render(title="Refused", problem=problem))
+
+
+class _RunList(web.RequestHandler):
+    def initialize(self, store: Store) -> None:
+        self._store = store
+
+    async def get(self) -> None:
+        runs, problem = [], ""
+        try:
+            runs = await asyncio.to_thread(lambda: [run.info() for run in self._store.runs()])
+        except OmegaError as error:
+            self.set_status(503)
+            problem = str(error)
+        runs.sort(key=lambda run: (run.status != "recording", -run.id))
+        self.set_header("Cache-Control", "no-store")
+        page = templates.get_template("runs.html")
+        self.finish(page.render(title="Runs", runs=runs, problem=problem))
+
+
+def _host_name(address: str) -> str:
+    """The name in `NAME`, `NAME:PORT` or a URL, in lower case; empty if there is none."""
+    try:
+        return urlsplit(address if "://" in address else f"//{address}").hostname or ""
+    except ValueError:
+        return ""
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True

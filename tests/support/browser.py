@@ -1,0 +1,56 @@
+"""Headless Chromium, which can reach nothing but files and this computer."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+
+@contextmanager
+def chromium():
+    playwright = pytest.importorskip("playwright.sync_api")
+    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if program is None:
+        pytest.skip("needs chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        no_network = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
+        browser = driver.chromium.launch(executable_path=program, args=[no_network])
+        yield browser
+        browser.close()
+
+
+class Tab:
+    """A Playwright `page`, with the `complaints` of its console and the `requests` it made."""
+
+    def __init__(self, browser, width=1200, **options):
+        self.page = browser.new_page(viewport={"width": width, "height": 900}, **options)
+        self.page.set_default_timeout(120_000)
+        self.complaints, self.requests = [], []
+        self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
+        self.page.on("console", self._hear)
+        self.page.on("request", lambda request: self.requests.append(request.url))
+
+    def _hear(self, message):
+        if message.type in ("error", "warning"):
+            self.complaints.append(message.text)
+
+    def open(self, url):
+        """Load a page with plots, and wait until they are drawn."""
+        self.page.goto(url)
+        self.page.wait_for_selector("body.drawn")
+        self.settle()
+
+    def settle(self):
+        self.page.evaluate("() => Promise.all(Bokeh.index.roots.map((view) => view.ready))")
+        self.page.evaluate("() => new Promise((r) => requestAnimationFrame(() => setTimeout(r)))")
+
+    def model(self, name, expression):
+        """The value of JavaScript's `expression` about `m`, the Bokeh model with this name."""
+        script = f"(name) => {{ const m = Bokeh.documents[0].get_model_by_name(name); return {expression} }}"
+        return self.page.evaluate(script, name)
+
+    def plot(self, name):
+        return self.page.locator(f"[data-plot={name}]")
+
+    def text(self, selector="main"):
+        return self.page.inner_text(selector)
