@@ -1,0 +1,54 @@
+"""`omega schedule`."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+
+import click
+
+from pymeasure_omega.cli._console import database_option, showing_log, stop_on_signal, warn
+from pymeasure_omega.cli._tables import echo_table
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._quantities import format_duration, plural
+from pymeasure_omega.schedule._job import Job
+from pymeasure_omega.schedule._plan import doubts, read_plan
+
+_STARTS_SHOWN = 3
+
+
+@click.command("schedule")
+@click.argument("path", metavar="PLAN.toml", type=Path)
+@click.option(
+    "--check", is_flag=True, help="Check the plan and print its next starts; run nothing."
+)
+@database_option
+def schedule_command(path: Path, check: bool, database: str | None) -> None:
+    """Run the recordings of a plan, until Ctrl-C or until no job is left.
+
+    Started again, it resumes what should be running. --db overrides the plan's database.
+    """
+    plan = read_plan(path, database)
+    for doubt in doubts(plan):
+        warn(doubt)
+    if check:
+        header = ["job", "instrument", "duration", "start_utc", "start_local"]
+        now = datetime.now(UTC)
+        echo_table(header, [row for job in plan.jobs for row in _rows(job, now)], left=header)
+        return
+    from pymeasure_omega.schedule._service import serve
+
+    with showing_log(dated=True), stop_on_signal() as stop:
+        failures = serve(plan, stop)
+    if failures:
+        raise OmegaError(f"{plural(failures, 'start')} failed; the lines above say why.")
+
+
+def _rows(job: Job, now: datetime) -> Iterator[list[str]]:
+    duration = format_duration(job.duration.total_seconds()) if job.duration else "until stopped"
+    head = [job.name, job.instrument, duration]
+    if not (job.cron or job.start):
+        yield [*head, "now", ""]
+    for start in [job.start] if job.start else islice(job.starts_after(now), _STARTS_SHOWN):
+        local = f"{start.astimezone(job.zone):%a %Y-%m-%d %H:%M:%S %Z}"
+        yield [*head, f"{start:%Y-%m-%d %H:%M:%S}", local + (" (past)" if start < now else "")]

@@ -1,0 +1,30 @@
+"""The process that writes one report: RUN_ID RUN_START PATH, with the database in OMEGA_DB."""
+
+import os
+import sys
+from pathlib import Path
+
+from pymeasure_omega.core._errors import OmegaError
+
+
+def _write(run_id: str, run_start: str, path: str) -> None:
+    # Imported here, so that the slow imports too run at low priority.
+    from pymeasure_omega.analysis._examine import examine
+    from pymeasure_omega.analysis._options import Options
+    from pymeasure_omega.report._page import write_report
+    from pymeasure_omega.store._store import Store
+
+    with Store(read_only=True) as store:
+        run = store.run(int(run_id))
+        if str(run.start) != run_start:
+            raise OmegaError("Its run is not in this database.")
+        write_report([examine(run, Options())], Path(path))
+
+
+if __name__ == "__main__":
+    if sys.platform != "win32":
+        os.nice(5)
+    try:
+        _write(*sys.argv[1:])
+    except (OmegaError, OSError) as error:
+        sys.exit(str(error))

@@ -1,0 +1,153 @@
+"""The service as a real process, and in this one where the process is not the point."""
+
+import configparser
+import os
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pymeasure_omega as omega
+from pymeasure_omega.instruments import SimulatedCounter
+from pymeasure_omega.schedule._job import report_name
+from pymeasure_omega.schedule._reporter import Reporter
+from tests.support.command import fails, invoke, succeeds, wait_for
+from tests.support.plans import EXAMPLES, write_plan
+
+MARKUP = "../<b>a & b</b>"
+GRID = {"tau0": "1ms", "block_size": 10}
+
+
+def runs(database="omega.db"):
+    try:
+        with omega.Store(database, read_only=True) as store:
+            return {run.name: run.info() for run in store.runs()}
+    except omega.OmegaError:
+        return {}
+
+
+def recorded(name):
+    info = runs().get(name)
+    return info.blocks - info.missing_blocks if info else 0
+
+
+@pytest.fixture
+def no_reports(monkeypatch):
+    """Each costs the start of a process."""
+    monkeypatch.setattr(Reporter, "_write_report", lambda *_: None)
+
+
+def test_a_killed_service_carries_on_and_starts_nothing_twice(omega_process):
+    plan = write_plan(
+        {"name": MARKUP, "report_every": "2s", **GRID},
+        {"name": "once", "duration": "1s", **GRID},
+    )
+    report, index = Path("reports", report_name(MARKUP)), Path("reports/index.html")
+    first = omega_process("schedule", plan)
+    wait_for(lambda: index.exists() and report.name in index.read_text("utf-8"), 120)
+    wait_for(lambda: runs()["once"].status == "finished")
+    assert "Another service is running" in fails("schedule", plan)
+    first.kill()
+    first.wait()
+    assert runs()[MARKUP].status == "interrupted"
+    before, written = recorded(MARKUP), report.stat().st_mtime_ns
+
+    # Neither a new name nor a deleted run may make the service think that it has work left.
+    succeeds("rename", runs()[MARKUP].id, "renamed")
+    succeeds("delete", "once", "--yes")
+    second = omega_process("schedule", plan)
+    wait_for(lambda: recorded("renamed") > before + 20)
+    second.terminate()
+    log = second.communicate(timeout=120)[1]
+    assert second.returncode == 0, log
+    assert "once is done already" in log
+    [(name, info)] = runs().items()
+    assert (name, info.status, info.segments) == ("renamed", "finished", 2)
+    assert report.stat().st_mtime_ns > written
+    assert "renamed" in report.read_text("utf-8")
+    assert "renamed" in index.read_text("utf-8")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+def test_the_shipped_unit_runs_the_shipped_plan(tmp_path):
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read(path := EXAMPLES / "omega-schedule@.service")
+    if shutil.which("systemd-analyze"):
+        instance = shutil.copy(path, tmp_path / "omega-schedule@lab.service")
+        verdict = subprocess.run(["systemd-analyze", "verify", instance], capture_output=True)
+        assert (verdict.returncode, verdict.stderr) == (0, b"")
+    Path("omega").mkdir()
+    Path("omega/venv").symlink_to(sys.prefix)
+    shutil.copy(EXAMPLES / "plan.toml", "omega")
+    command = shlex.split(unit["Service"]["ExecStart"].replace("$$", "$"))
+    environment = os.environ | {"HOME": str(tmp_path), "PATH": "/usr/bin:/bin"}
+    with subprocess.Popen(command, env=environment) as service:
+        try:
+            wait_for(lambda: sum(info.blocks > 4 for info in runs("omega/lab.db").values()) == 2)
+            service.send_signal(signal.SIGINT)
+            assert service.wait(120) == 0
+        finally:
+            service.kill()
+    statuses = {name: info.status for name, info in runs("omega/lab.db").items()}
+    assert statuses["quartz"] == "finished"
+    pages = {page.name for page in Path("omega/reports").iterdir()}
+    assert pages >= {"index.html", "quartz.html", "noise-floor.html"}
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_a_job_records_its_clock_once_even_if_the_ledger_is_lost():
+    levels = {"h2": 0, "hm1": 0, "hm2": 0, "h0": 1e-22, "offset": 0, "seed": 7}
+    plan = write_plan({"name": "a", "duration": "5s", "fast": True, **GRID, **levels})
+    succeeds("schedule", plan)
+    Path("plan.toml.state").unlink()
+    assert "exists already" in succeeds("schedule", plan).stderr
+    [truth] = SimulatedCounter(1e-3, {0: 1e-22}, seed=7, paced=False).read()
+    with omega.Store() as store:
+        [run] = store.runs()
+        np.testing.assert_allclose(run.blocks().x, truth.phase[:5000:10], rtol=0, atol=1e-20)
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_a_failing_job_leaves_the_others_alone():
+    plan = write_plan(
+        {"name": "bad", "duration": "1s", "h0": -1},
+        {"name": "good", "duration": "1s", **GRID},
+    )
+    result = invoke("schedule", plan)
+    assert result.exit_code == 1
+    assert "bad failed" in result.stderr
+    assert [(name, info.status, info.blocks) for name, info in runs().items()] == [
+        ("good", "finished", 100)
+    ]
+
+
+def test_a_run_too_short_for_a_report_is_still_listed():
+    result = succeeds("schedule", write_plan({"name": "blink", "duration": "10ms", **GRID}))
+    assert "The report of blink was not written: " in result.stderr
+    assert "blink" in Path("reports/index.html").read_text("utf-8")
+
+
+def test_cron_starts_a_job_while_the_database_is_away_and_shows_no_password(omega_process):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"postgresql://me:hunter2@127.0.0.1:{deaf.getsockname()[1]}/lab"
+        pytest.importorskip("psycopg", reason="needs the postgres extra")
+        job = {"name": "a", "cron": "* * * * * *", "duration": "1h", **GRID}
+        service = omega_process("schedule", write_plan(job, database=url))
+        log = ""
+        while "blocks wait" not in log:
+            log += (line := service.stderr.readline())
+            assert line, log
+        service.terminate()
+        log += service.stderr.read()
+    assert service.wait() == 0
+    assert "hunter2" not in log
+    written = [path for path in Path().rglob("*") if path.is_file() and path.name != "plan.toml"]
+    assert Path("plan.toml.state") in written
+    assert not any(b"hunter2" in path.read_bytes() for path in written)
