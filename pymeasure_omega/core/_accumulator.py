@@ -71,15 +71,17 @@ class Accumulator:
         return min(_LONGEST_PART, self.block_size - summed)
 
     def _wait(self, phase: Floats, low: Floats | None) -> list[Blocks]:
-        _refuse_infinity(phase)
-        self._waiting.append((phase.copy(), None if low is None else low.copy()))
-        self._waiting_count += len(phase)
-        if self._waiting_count < self._part_size():
+        if self._waiting_count + len(phase) < self._part_size():
+            _refuse_infinity(phase)
+            self._waiting.append((phase.copy(), None if low is None else low.copy()))
+            self._waiting_count += len(phase)
             return []
-        lows = None
-        if any(rest is not None for _, rest in self._waiting):
-            lows = np.concatenate([np.zeros(len(p)) if r is None else r for p, r in self._waiting])
-        part = self._sum(np.concatenate([p for p, _ in self._waiting]), lows, self._waiting_count)
+        if self._waiting:
+            pieces = [*self._waiting, (phase, low)]
+            phase = np.concatenate([p for p, _ in pieces])
+            if any(rest is not None for _, rest in pieces):
+                low = np.concatenate([np.zeros(len(p)) if r is None else r for p, r in pieces])
+        part = self._sum(phase, low, len(phase))
         if self._part is not None:
             part = join(self._part, part)
         self._discard()
@@ -117,13 +119,15 @@ class Accumulator:
                 if not self._choose_ramp(rows[band]):
                     c[band] = np.nan
                     continue
-                line = np.arange(size, dtype=np.float64) * (self._ramp or 0.0)
+                line = np.broadcast_to(index * (self._ramp or 0.0), buffer.shape).copy()
             for left in range(0, size, width):
                 columns = slice(left, left + width)
                 tile = rows[band, columns]
                 rise = buffer[: tile.shape[0], : tile.shape[1]]
                 np.subtract(tile, rows[band, :1], out=rise)
-                rise -= line[columns]
+                if left:
+                    rise -= left * (self._ramp or 0.0)
+                rise -= line[: tile.shape[0], : tile.shape[1]]
                 if lows is not None:
                     rise += lows[band, columns] - lows[band, :1]
                 # A matrix product is faster, but its rounding depends on the number of rows.

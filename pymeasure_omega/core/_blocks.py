@@ -30,6 +30,7 @@ from pymeasure_omega.core._quantities import (
 )
 
 RAMP_BITS = 24
+_ZEROS = np.broadcast_to(0.0, np.iinfo(np.intp).max // 8)  # takes no memory
 
 
 class Blocks:
@@ -96,7 +97,7 @@ class Blocks:
         ramp: float,
         breaks: Ints | None,
     ) -> None:
-        zeros = np.broadcast_to(0.0, x.shape)
+        zeros = _ZEROS[: len(x)]
         self.tau0 = tau0
         self.block_size = block_size
         self.breaks: Ints = np.empty(0, np.int64) if breaks is None else breaks
@@ -120,7 +121,7 @@ class Blocks:
         if not isinstance(where, slice) or where.step not in (None, 1):
             raise TypeError("Blocks take a slice such as [10:20]; to thin them, use decimate().")
         start, stop, _ = where.indices(len(self))
-        first, last = np.searchsorted(self.breaks, (start, stop))
+        first, last = self.breaks.searchsorted((start, stop)) if len(self.breaks) else (0, 0)
         return Blocks._from_parts(
             self.tau0,
             self.block_size,
@@ -209,31 +210,31 @@ class Blocks:
         def rows(values: Floats) -> Floats:
             return values[: count * factor].reshape(count, factor)
 
-        whole = ~np.isnan(rows(self._x).sum(axis=1))
+        index = np.arange(factor, dtype=np.float64)
+        ones = np.ones(factor)
+        x = rows(self._x)
+        whole = ~np.isnan(x @ ones)
         cuts = self.breaks[self.breaks < count * factor]
         whole[cuts[cuts % factor != 0] // factor] = False
-        x = rows(self._x)
         ramp = self._ramp if size > 1 else rough_slope(x, whole)
-        index = np.arange(factor, dtype=np.float64)
         line, line_low = two_product(index * size, ramp)
         rise = x - x[:, :1]
         rise -= line
-        rise -= line_low
+        if line_low.any():
+            rise -= line_low
         x_low = None
         if self._x_low is not None:
             low = rows(self._low())
-            rise += low - low[:, :1]
-            x_low = low[:, 0]
-        c = rise_sum = rise.sum(axis=1)
-        if size == 1:
-            d = np.vecdot(rise, index)
-        else:
-            sums = size * rise + rows(self._c)
-            c = sums.sum(axis=1)
-            d = rows(self._d).sum(axis=1) + _index_sum(size) * rise_sum
-            d += size * np.vecdot(sums, index)
+            x_low = low[:, 0].copy()
+            rise += low
+            rise -= x_low[:, None]
+        c, d = rise @ ones, rise @ index
+        if size > 1:
+            own = rows(self._c)
+            d = size * (size * d + own @ index) + _index_sum(size) * c + rows(self._d) @ ones
+            c = size * c + own @ ones
         first = np.where(whole, x[:, 0], np.nan)
-        breaks = np.unique(cuts // factor)
+        breaks = np.unique(cuts // factor) if len(cuts) else None
         return Blocks._from_parts(self.tau0, size * factor, first, x_low, c, d, ramp, breaks)
 
     @classmethod
@@ -249,12 +250,13 @@ class Blocks:
         ramp = next((p._ramp for p in pieces if not p.missing.all()), 0.0)
         pieces = [piece._with_ramp(ramp) for piece in pieces]
         offsets = np.cumsum([0, *map(len, pieces)])
+        lows = [p._low() if p._x_low is None else p._x_low for p in pieces]
         has_low, has_sums = any(p._x_low is not None for p in pieces), head.block_size > 1
         return cls._from_parts(
             head.tau0,
             head.block_size,
             np.concatenate([p._x for p in pieces]),
-            np.concatenate([p._low() for p in pieces], dtype=np.float32) if has_low else None,
+            np.concatenate(lows, dtype=np.float32) if has_low else None,
             np.concatenate([p._c for p in pieces]) if has_sums else None,
             np.concatenate([p._d for p in pieces]) if has_sums else None,
             ramp,
@@ -267,7 +269,7 @@ class Blocks:
 
     def _low(self) -> Floats:
         if self._x_low is None:
-            return np.broadcast_to(0.0, self._x.shape)
+            return _ZEROS[: len(self)]
         return self._x_low.astype(np.float64)
 
     def _moment(self) -> Floats:

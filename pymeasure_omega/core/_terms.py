@@ -12,13 +12,13 @@ import numpy as np
 
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._exact import Flags, Floats, Ints
+from pymeasure_omega.core._windows import Scratch, windows
 
 KINDS = ("pdev", "mdev", "adev", "hdev")
 
 # Running sums restart for each tile of terms. That keeps them small, and in the cache.
-_TILE = 12288
-# Below this many blocks, a tile's running sums would dwarf the window and cost digits.
-_SHORT_WINDOW = 32
+_TILE = 33_400
+_DOT_ROW = 4096  # BLAS starts threads for longer dot products
 
 
 def span(kind: str, k: int) -> int:
@@ -35,12 +35,14 @@ def term_moments(blocks: Blocks, k: int, kinds: Sequence[str], edges: Ints | Non
     bounds = [0, len(blocks)] if edges is None else edges.tolist()
     tile = max(_TILE, 8 * k)
     parts: list[list[list[tuple[float, float, float]]]] = [[[] for _ in bounds[1:]] for _ in kinds]
-    first_bin = 0
+    scratch, first_bin = Scratch(min(tile + 3 * k, len(blocks)), k), 0
     for start in range(max(bounds[0], 0), min(bounds[-1], len(blocks) - 2 * k + 1), tile):
         count = min(tile, bounds[-1] - start)
         while bounds[first_bin + 1] <= start:
             first_bin += 1
-        for kind, terms, valid in _tile_terms(blocks[start : start + count + 3 * k], k, kinds):
+        scratch.clear()
+        tiled = blocks[start : start + count + 3 * k]
+        for kind, terms, valid in _tile_terms(tiled, k, kinds, scratch):
             for index in range(first_bin, len(bounds) - 1):
                 cut = slice(max(bounds[index] - start, 0), min(bounds[index + 1] - start, count))
                 if cut.start >= min(count, len(terms)):
@@ -73,44 +75,50 @@ def _moments(terms: Floats) -> tuple[float, float, float]:
     if not len(terms):
         return 0.0, 0.0, 0.0
     mean = float(np.einsum("i->", terms)) / len(terms)
-    squares = float(np.einsum("i,i->", terms, terms))
+    squares = _squares(terms)
     scatter = squares - len(terms) * mean * mean
     if scatter < 1e-3 * squares:  # A drift dominates, and the short cut would cancel.
-        centred = terms - mean
-        scatter = float(np.einsum("i,i->", centred, centred))
+        scatter = _squares(terms - mean)
     return len(terms), mean, scatter
+
+
+def _squares(terms: Floats) -> float:
+    odd = len(terms) % _DOT_ROW
+    rest, rows = terms[:odd], terms[odd:].reshape(-1, _DOT_ROW)
+    return float(rest @ rest) + (sum(np.vecdot(rows, rows).tolist()) if len(rows) else 0.0)
 
 
 def _scale(kind: str, blocks: Blocks, k: int) -> float:
     tau, m = k * blocks.tau, float(k * blocks.block_size)
     if kind == "pdev":
-        return 0.0 if m == 1 else 12 * blocks.block_size**2 / (math.sqrt(2) * tau * (m * m - 1))
-    return 1 / (tau * {"mdev": math.sqrt(2) * k, "adev": math.sqrt(2), "hdev": math.sqrt(6)}[kind])
+        return 0.0 if m == 1 else 12 * blocks.block_size / (math.sqrt(2) * tau * (m * m - 1))
+    return 1 / (tau * {"mdev": math.sqrt(2) * m, "adev": math.sqrt(2), "hdev": math.sqrt(6)}[kind])
 
 
 def _tile_terms(
-    blocks: Blocks, k: int, kinds: Sequence[str]
+    blocks: Blocks, k: int, kinds: Sequence[str], scratch: Scratch
 ) -> Iterator[tuple[str, Floats, Flags | None]]:
     """Each kind's unscaled terms, and which of them are valid (None if all are)."""
-    rise, ok = _rises(blocks, k)
+    rise, ok = _rises(blocks, k, scratch)
     if "adev" in kinds or "hdev" in kinds:
-        second = rise[k:] - rise[:-k]
-        both = None if ok is None else ok[k:] & ok[:-k]
+        second, valid = scratch.rises(rise, k), _both(ok, k)
         if "adev" in kinds:
-            yield "adev", second, both
+            yield "adev", second, valid
         if "hdev" in kinds:
-            yield "hdev", second[k:] - second[:-k], None if both is None else both[k:] & both[:-k]
+            yield "hdev", scratch.rises(second, k), _both(valid, k)
     if "pdev" not in kinds and "mdev" not in kinds:
         return
     size, tilt = blocks.block_size, None
     if size > 1:
-        sum_rise = blocks._c[k:] - blocks._c[:-k]
-        tilt = (blocks._d[k:] - blocks._d[:-k] - (size - 1) / 2 * sum_rise) * (1 / size**2)
-        rise += sum_rise * (1 / size)  # now the rise of the blocks' mean phase
+        sum_rise, tilt = scratch.rises(blocks._c, k), scratch.rises(blocks._d, k)
+        rise *= size
+        rise += sum_rise  # now the rise of C
+        sum_rise *= (size - 1) / 2
+        tilt -= sum_rise
+        tilt *= 1 / size
         if ok is not None:
             rise[~ok] = tilt[~ok] = 0.0
-    windows = _joined_windows if k < _SHORT_WINDOW else _running_windows
-    sums, moments = windows(rise, tilt, k)
+    sums, moments = windows(rise, tilt, k, scratch)
     whole = None
     if ok is not None:
         faults = np.concatenate(([0], np.cumsum(~ok)))
@@ -118,55 +126,30 @@ def _tile_terms(
     if "pdev" in kinds and k * size > 1:
         yield "pdev", moments, whole
     if "mdev" in kinds:
-        yield "mdev", sums[k:] - sums[:-k], None if whole is None else whole[k:] & whole[:-k]
+        yield "mdev", scratch.rises(sums, k), _both(whole, k)
 
 
-def _rises(blocks: Blocks, k: int) -> tuple[Floats, Flags | None]:
+def _both(valid: Flags | None, k: int) -> Flags | None:
+    return None if valid is None else valid[k:] & valid[:-k]
+
+
+def _rises(blocks: Blocks, k: int, scratch: Scratch) -> tuple[Floats, Flags | None]:
     """x[j + k] - x[j] less a constant, which every term cancels; zero where it is not valid."""
-    rise = blocks._x[k:] - blocks._x[:-k]
-    ok = None
+    rise, ok = scratch.rises(blocks._x, k), None
     level = float(np.einsum("i->", rise)) / len(rise)
     if math.isnan(level) or len(blocks.breaks):
         ok = ~np.isnan(rise)
         if len(blocks.breaks):
-            segment = np.searchsorted(blocks.breaks, np.arange(len(blocks)), side="right")
+            lengths = np.diff(blocks.breaks, prepend=0, append=len(blocks))
+            segment = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
             ok &= segment[k:] == segment[:-k]
-        level = float(rise[ok].mean()) if ok.any() else 0.0
+        level = float(rise.mean(where=ok)) if ok.any() else 0.0
     rise -= level
     if blocks._x_low is not None:
-        rise += np.subtract(blocks._x_low[k:], blocks._x_low[:-k], dtype=np.float64)
+        low = scratch.take(len(blocks))
+        low[:] = blocks._x_low
+        rise += low[k:]
+        rise -= low[:-k]
     if ok is not None:
         rise[~ok] = 0.0
     return rise, ok
-
-
-def _running_windows(values: Floats, tilt: Floats | None, k: int) -> tuple[Floats, Floats]:
-    """Over each window of k values: their sum, and sum((i - (k - 1) / 2) values[i] + tilt[i])."""
-    once, twice = np.empty(len(values) + 1), np.empty(len(values) + 1)
-    once[0] = twice[0] = 0.0
-    np.cumsum(values, out=once[1:])
-    steps = once[1:] + once[:-1]
-    steps *= 0.5
-    if tilt is not None:
-        steps -= tilt
-    np.cumsum(steps, out=twice[1:])
-    moments = once[k:] + once[:-k]
-    moments *= k / 2
-    moments -= twice[k:]
-    moments += twice[:-k]
-    return once[k:] - once[:-k], moments
-
-
-def _joined_windows(values: Floats, tilt: Floats | None, k: int) -> tuple[Floats, Floats]:
-    """As `_running_windows`, by joining two shorter windows."""
-    if k == 1:
-        return values, np.zeros(len(values)) if tilt is None else tilt
-    head = k - 1 if k % 2 else k // 2
-    left = _joined_windows(values, tilt, head)
-    right = _joined_windows(values, tilt, 1) if k % 2 else left
-    count = max(len(values) - k + 1, 0)
-    left_sum, right_sum = left[0][:count], right[0][head:]
-    moments = head / 2 * right_sum - (k - head) / 2 * left_sum
-    moments += left[1][:count]
-    moments += right[1][head:]
-    return left_sum + right_sum, moments
