@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.command import OMEGA
 
+pytest_plugins = ["tests.support.databases"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
