@@ -21,7 +21,7 @@ from pymeasure_omega.store._store import Store
 def check_command(keys: tuple[str, ...], database: str | None) -> None:
     """Verify what is stored, and rebuild what is derived; by default for every run.
 
-    It first delivers any blocks that wait on this computer. The exit status is 1 if there is damage.
+    It first delivers blocks that wait on this computer. The exit status is 1 if there is damage.
     """
     # A spool may hold the very first run of a server that was away.
     waiting = bool(spool_paths(resolve(database)))

@@ -1,12 +1,11 @@
 """`omega rename`, `omega annotate` and `omega delete`."""
 
-from datetime import UTC, datetime
-
 import click
 
+from pymeasure_omega.analysis._window import _elapsed
 from pymeasure_omega.cli._console import database_option, say
 from pymeasure_omega.core._errors import OmegaError
-from pymeasure_omega.core._quantities import parse_quantity, plural
+from pymeasure_omega.core._quantities import plural
 from pymeasure_omega.store._store import Store
 from pymeasure_omega.store._writing import taken_error
 
@@ -34,7 +33,7 @@ def annotate_command(key: str, text: str, at: str | None, database: str | None) 
     """Add a note to a run, which its report shows among the events. RUN is its name or id."""
     with Store(database, create=False) as store:
         run = store.run(key)
-        run.annotate(text, None if at is None else _moment(at))
+        run.annotate(text, None if at is None else _elapsed(at, run.start, "--at"))
     say(f"Added the note to the run {run.name!r}.")
 
 
@@ -62,17 +61,3 @@ def _agrees(question: str) -> bool:
     except click.Abort:  # No one is there to answer.
         say("")
         return False
-
-
-def _moment(text: str) -> datetime | str:
-    try:
-        parse_quantity(text, "s", "--at")
-    except OmegaError:
-        try:
-            time = datetime.fromisoformat(text)
-        except ValueError:
-            raise OmegaError(
-                f"--at is {text!r}; give one such as 2h or 2026-03-01T12:00."
-            ) from None
-        return time if time.tzinfo else time.replace(tzinfo=UTC)
-    return text

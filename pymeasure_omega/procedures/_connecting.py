@@ -93,6 +93,10 @@ def abandonable(
         except BaseException as error:  # noqa: BLE001 - raised again by `result`
             future.set_exception(error)
 
+    def undo_late(late: Future[_Result]) -> None:
+        if not late.exception():
+            undo(late.result())
+
     # Not an executor's thread, for which the process would wait at its exit.
     threading.Thread(target=run, name="omega_abandonable", daemon=True).start()
     wanted = False
@@ -103,7 +107,7 @@ def abandonable(
         return future.result()
     finally:
         if not wanted:
-            future.add_done_callback(lambda late: late.exception() or undo(late.result()))
+            future.add_done_callback(undo_late)
 
 
 def _close(source: PhaseSource) -> None:

@@ -55,6 +55,10 @@ class Loop:
                 else:
                     self._reconnect()
             if not self._should_stop():
+                if not self._timeline.has_samples:
+                    raise OmegaError(
+                        "Nothing came from the instrument; check its signals and link."
+                    )
                 self._put(self._timeline.run_out("nothing came from the instrument"))
         finally:
             self._put(self._timeline.finish())
@@ -103,7 +107,8 @@ class Loop:
         self._put(entries)
 
     def _reconnect(self) -> None:
-        since, said = time.monotonic(), set()
+        since = time.monotonic()
+        said: set[str] = set()
         while not self._started and self._back_off.wait(self._is_over):
             try:
                 self._started = start_source(self._connect, self._timeline.bookmark, self._is_over)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any, ClassVar
 from urllib.parse import quote, unquote
 
-from pymeasure.experiment import Metadata, Parameter, Procedure
+from pymeasure.experiment import Metadata, Procedure
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._stream import PhaseSource
@@ -66,7 +66,7 @@ class RecordProcedure(Procedure):
     numbered = False
     """If set, a name that is taken becomes name-2, name-3 and so on, rather than an error."""
     unattended = False
-    """If set, the run called `name` is resumed or else begun, and whatever is away is waited for."""
+    """If set, the run called `name` is resumed or else begun, and what is away is waited for."""
     until: datetime | None = None
     """A time by the computer's clock beyond which nothing is recorded."""
 
@@ -76,9 +76,9 @@ class RecordProcedure(Procedure):
             known = ", ".join(parameters)
             raise OmegaError(f"There is no parameter {unknown[0]!r}; use one of {known}.")
         super().__init__()  # It would log the values, a password among them.
-        given = {k: checked(k, parameters[k], v) for k, v in values.items() if v is not None}
-        vars(self).update(given)
-        self._given = set(given)
+        self._given = [key for key, value in values.items() if value is not None]
+        for key in self._given:
+            setattr(self, key, checked(key, parameters[key], values[key]))
         self._session: Session | None = None
         self.error: Exception | None = None
 
@@ -115,10 +115,12 @@ class RecordProcedure(Procedure):
     def location(self) -> str:
         """The run's database, for `Store`. A results file knows it too, but not its password."""
         stored = unquote(self.stored_in)
-        for candidate in (self.database, os.environ.get("OMEGA_DB")):
+        # Of two ways to the same database, the longer has the password.
+        known = [str(self.database), os.environ.get("OMEGA_DB", "")]
+        for candidate in sorted(known, key=len, reverse=True) if stored else known:
             with suppress(OmegaError):
                 if candidate and (not stored or resolve(candidate).label == stored):
-                    return os.fspath(candidate)
+                    return candidate
         return stored or resolve(None).label
 
     def find_run(self, store: Store) -> Run | None:
@@ -171,7 +173,7 @@ class RecordProcedure(Procedure):
         )
 
     def _settle(self, stored: Parameters | None) -> Parameters:
-        """Check the parameters, with a resumed run's own for those left alone; give the settings."""
+        """Check the parameters, with a resumed run's for those left alone; give the settings."""
         settings = {}
         for key, parameter in declared(type(self)).items():
             value = getattr(self, key)

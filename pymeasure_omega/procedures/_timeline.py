@@ -87,7 +87,7 @@ class Timeline:
         return [remark]
 
     def finish(self) -> list[Entry]:
-        """What closes the run here. One that reaches its planned end in a gap is still that long."""
+        """What closes the run. One that reaches its planned end in a gap is still that long."""
         if not self.is_complete:
             return self._assembler.finish()
         if self._length >= self.position:

@@ -13,7 +13,7 @@ Location = str | os.PathLike[str] | None
 
 IN_MEMORY = (":memory:", "sqlite://", "sqlite:///:memory:")
 # A mistyped URL must not be taken for a path, or its password would be shown as a file's name.
-_NO_PATH = re.compile(r"://|^postgres[\w+]*:|password\s*=|\w:[^/\\]+@", re.IGNORECASE)
+_NO_PATH = re.compile(r"://|^postgres[\w+]*:|password\s*=|^[^/\\]+:[^/\\]+@", re.IGNORECASE)
 _SHOWN_OPTIONS = ("host", "port", "user", "dbname", "service")
 
 

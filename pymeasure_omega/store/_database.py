@@ -55,9 +55,11 @@ class Database:
             yield connection
 
     def try_writing(self) -> None:
-        """Raise what a write would raise, and change nothing."""
+        """Get ready to write, and raise what a write would raise. No row is changed."""
         with self.transaction(write=True) as connection:
             connection.execute(runs.update().where(sa.false()).values(writer=None))
+        with self._explaining(), self._writing.connect() as connection:
+            _versions.log_ahead(connection)  # A copy made by VACUUM INTO has lost this.
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

@@ -83,7 +83,7 @@ def deliver_left(database: Database, *, recover: bool = False) -> Iterator[str]:
 
 
 def retire(database: Database, spool: Spool) -> None:
-    """Let go of a spool that holds nothing new. It stays if it may have to stand in for a server."""
+    """Let go of a spool that holds nothing new. It stays if it may yet stand in for a server."""
     checkpoint, size = spool.latest()[1], spool.label.header.block_size
     ended = checkpoint is None or checkpoint.samples // size == checkpoint.stop
     if ended or database.address.path:

@@ -214,6 +214,6 @@ class Run:
         if not 0 <= round(seconds / self._grid.tau, 6) <= length:
             lasts = format_duration(length * self._grid.tau)
             raise OmegaError(
-                f"{at} is outside the run, which lasts {lasts}; give a time within it."
+                f"That time is outside the run, which lasts {lasts}; give one within it."
             )
         return round(seconds / self._grid.tau)

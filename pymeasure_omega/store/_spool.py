@@ -33,7 +33,8 @@ PRAGMA auto_vacuum = FULL;
 BEGIN;
 CREATE TABLE label (json TEXT NOT NULL);
 CREATE TABLE batches (
-    number INTEGER PRIMARY KEY, status TEXT, checkpoint TEXT, checksum INTEGER, layout TEXT, data BLOB
+    number INTEGER PRIMARY KEY, status TEXT, checkpoint TEXT,
+    checksum INTEGER, layout TEXT, data BLOB
 );
 """
 _BYTES_AT_ONCE = 1 << 22
@@ -94,6 +95,7 @@ class Spool:
         lock, draft = FileLock(path.with_suffix(".lock")), path.with_suffix(".draft")
         try:
             with _explaining(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
                 lock.acquire(0)
                 with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
                     connection.executescript(_TABLES)
@@ -106,7 +108,8 @@ class Spool:
             spool.take(0)
         except BaseException:
             lock.remove()
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
             raise
         return spool
 

@@ -192,7 +192,7 @@ def _header(
         name,
         float(parse_positive(tau0, "s", "tau0")),
         parse_count(block_size, "block_size"),
-        now_us() if start == "now" else start and to_us(start),
+        to_us(start) if isinstance(start, datetime) else now_us() if start else None,
         instrument,
         settings_json(settings),
     )

@@ -40,10 +40,9 @@ def upgrade(engine: sa.Engine, label: str) -> None:
     """Create or migrate the tables, in one transaction."""
     with engine.connect() as connection:
         try:
-            driver = connection.connection.driver_connection
-            if isinstance(driver, sqlite3.Connection):
-                _log_ahead(driver)
-                # A migration alters a table by dropping it, which would delete all that refers to it.
+            log_ahead(connection)
+            if isinstance(driver := connection.connection.driver_connection, sqlite3.Connection):
+                # A migration alters a table by dropping it, which would take its dependants too.
                 driver.execute("PRAGMA foreign_keys = OFF")
             with connection.begin():
                 if engine.dialect.name == "postgresql":
@@ -71,12 +70,12 @@ def migrate(connection: sa.Connection, label: str) -> None:
         raise foreign_error(label) from None
 
 
-def _log_ahead(connection: sqlite3.Connection) -> None:
-    """Let readers and a writer work side by side. SQLite does not wait for this lock itself."""
-    deadline = time.monotonic() + BUSY_SECONDS
-    while True:
+def log_ahead(connection: sa.Connection) -> None:
+    """Let SQLite's readers and writer work side by side. It does not wait for this lock itself."""
+    driver, deadline = connection.connection.driver_connection, time.monotonic() + BUSY_SECONDS
+    while isinstance(driver, sqlite3.Connection):
         try:
-            connection.execute("PRAGMA journal_mode = WAL")
+            driver.execute("PRAGMA journal_mode = WAL")
             return
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:

@@ -1,0 +1,57 @@
+"""What a block costs on disk, when a recorder commits 100 blocks a second.
+
+python -m benchmarks.disk_use
+"""
+
+import tempfile
+from pathlib import Path
+
+import pymeasure_omega as omega
+from benchmarks._measure import show
+from pymeasure_omega.simulation._clock import Clock
+from pymeasure_omega.store._address import resolve
+from tests.support.postgres import Postgres
+
+BLOCKS, IN_A_COMMIT = 100_000, 40
+
+
+def size_of(store):
+    with store._database.transaction() as connection:
+        if store._database.address.path:
+            pages = "SELECT page_count * page_size FROM pragma_page_count(), pragma_page_size()"
+            return connection.exec_driver_sql(pages).scalar()
+        return connection.exec_driver_sql("SELECT pg_database_size(current_database())").scalar()
+
+
+def vacuum(database):
+    """What PostgreSQL's autovacuum does about once a minute."""
+    if not resolve(database).path:
+        import psycopg
+
+        with psycopg.connect(database, autocommit=True) as connection:
+            connection.execute("VACUUM chunks, runs, stretches")
+
+
+def measure(title, database, block_size):
+    samples = Clock(1e-3, {2: 1e-23}, offset=1e-5).take(2 * BLOCKS * block_size)
+    blocks = omega.Accumulator(1e-3, block_size)._feed(samples.phase, samples.low)
+    with omega.Store(database) as store:
+        run = store.create_run(f"size {block_size}", 1e-3, block_size)
+        for first in range(0, len(blocks), IN_A_COMMIT):
+            if first % 6000 == 0:
+                vacuum(database)
+            if first == BLOCKS:  # By now the space of merged rows is being used again.
+                before = size_of(store)
+            run.append(blocks[first : first + IN_A_COMMIT])
+        show(f"{title}, block size {block_size}: bytes a block", (size_of(store) - before) / BLOCKS)
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, Postgres() as server:
+        for block_size in (1, 10):
+            measure("SQLite", Path(folder, f"{block_size}.db"), block_size)
+            measure("PostgreSQL", server.new_database(), block_size)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""A server that crashes, a disk that fills and a database that is read-only, under real recorders.
+
+    python -m benchmarks.outages
+
+Stored blocks are compared bit for bit with the seeded twin's; a difference ends the benchmark with
+an error. The disk is a 2 MB tmpfs in a mount namespace of its own, so that part needs Linux.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks._measure import show
+from tests.support.command import succeeds
+from tests.support.postgres import Postgres
+from tests.support.recorders import SETTINGS, Recorder, lose_the_server, verified
+
+
+def crashes():
+    with tempfile.TemporaryDirectory() as folder, Postgres(fsync=True) as server:
+        os.environ["OMEGA_SPOOL"] = folder
+        info, _ = lose_the_server(server, server.new_database(), kill=False, seconds=10)
+        show("PostgreSQL away for 10 s: missing blocks", info.missing_blocks, at_most=0)
+        _, lost = lose_the_server(server, server.new_database(), kill=True, seconds=10)
+        show("The same with the recorder killed meanwhile: seconds lost", lost, at_most=2)
+
+
+def small_disk(folder):
+    def mount(options):
+        subprocess.run(["mount", "-t", "tmpfs", "-o", options, "tmpfs", folder], check=True)
+
+    def refusal(fault, name):
+        with Recorder(database, "--name", name, "--fast", *SETTINGS) as recorder:
+            show(f"{fault}: exit status", recorder.wait(), at_least=1)
+            print(f"  {recorder.stderr.splitlines()[-1]}")
+        assert verified(database, "old") == old
+
+    database = Path(folder, "lab.db")
+    mount("size=2m")
+    old_flags = ("--name", "old", "--duration", "100s", "--fast", *SETTINGS)
+    succeeds("record", "simulated", "--db", database, *old_flags)
+    old = verified(database, "old")
+    refusal("Full disk", "new")
+    mount("remount,size=50m")
+    succeeds("check", "--db", database)
+    show("  right blocks in the run that filled it", verified(database, "new").blocks)
+    mount("remount,ro")
+    refusal("Read-only disk", "refused")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--in-namespace"]:
+        small_disk(sys.argv[2])
+    else:
+        crashes()
+        with tempfile.TemporaryDirectory() as disk:
+            itself = [sys.executable, "-m", "benchmarks.outages", "--in-namespace", disk]
+            subprocess.run(["unshare", "--map-root-user", "--mount", *itself], check=True)

@@ -1,0 +1,65 @@
+"""Recorders at 100 blocks a second and readers that compute PDEV, all on one database.
+
+    python -m benchmarks.sharing [SECONDS]
+
+Each is a process of its own. A reader's error, or a block that is not the seeded twin's, ends the
+benchmark with an error.
+"""
+
+import multiprocessing
+import os
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import pymeasure_omega as omega
+from benchmarks._measure import show
+from tests.support.postgres import Postgres
+from tests.support.recorders import SETTINGS, Recorder, end_of, verified
+from tests.support.sources import wait_for_blocks
+
+
+def read(database):
+    """Analyse the live runs until there are none; give how far behind the clock each one was."""
+    warnings.simplefilter("ignore", omega.OmegaWarning)
+    lags = []
+    with omega.Store(database, read_only=True) as store:
+        while live := [run for run in store.runs() if run.status == "recording"]:
+            for run in live:
+                now, info = time.time(), run.info()
+                if info.status == "recording":
+                    lags.append(now - end_of(info))
+                    omega.pdev(run)
+    return lags
+
+
+def share(title, database, recorders, readers, seconds):
+    names = [f"bench-{number}" for number in range(recorders)]
+    with ExitStack() as stack:
+        flags = ("--duration", seconds, *SETTINGS)
+        started = [stack.enter_context(Recorder(database, "--name", n, *flags)) for n in names]
+        for name in names:
+            wait_for_blocks(database, name, 10)
+        with ProcessPoolExecutor(readers, multiprocessing.get_context("spawn")) as pool:
+            lags = [lag for some in pool.map(read, [database] * readers) for lag in some]
+        for recorder in started:
+            assert recorder.wait() == 0 and "Warning" not in recorder.stderr, recorder.stderr
+    stored = sum(i.blocks - i.missing_blocks for i in (verified(database, n) for n in names))
+    show(f"{title}: missing blocks", 100 * seconds * recorders - stored, at_most=0)
+    show("  analyses of live runs, none refused", len(lags), at_least=1)
+    show("  most seconds that the stored blocks were behind the clock", max(lags), at_most=1)
+
+
+def main(seconds):
+    with tempfile.TemporaryDirectory() as folder, Postgres(fsync=True) as server:
+        os.environ["OMEGA_SPOOL"] = folder
+        share("PostgreSQL, eight recorders and two readers", server.new_database(), 8, 2, seconds)
+        share("SQLite, two recorders and a reader", Path(folder, "lab.db"), 2, 1, seconds)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 30)

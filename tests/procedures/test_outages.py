@@ -1,0 +1,150 @@
+"""Recording while the database is slow, away, full or read-only."""
+
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from pymeasure_omega import OmegaError, Store
+from pymeasure_omega.store import _recording
+from tests.support.command import fails, succeeds, wait_for
+from tests.support.sources import (
+    SIZE,
+    Bench,
+    info_of,
+    phase,
+    record,
+    recording,
+    stored,
+    wait_for_blocks,
+)
+
+
+def assert_whole(database, samples):
+    info, blocks, _ = stored(database, "a")
+    np.testing.assert_array_equal(blocks.x, phase(0, samples)[::SIZE])
+    assert info.segments == 1
+
+
+def execute(database, statement):
+    with Store(database) as store, store._database.transaction(write=True) as connection:
+        connection.exec_driver_sql(statement)
+
+
+def test_a_database_that_keeps_us_waiting_does_not_stall_acquisition(database, monkeypatch):
+    monkeypatch.setattr(_recording, "_MOST_BLOCKS", 5)
+    bench = Bench()
+    with recording(bench.procedure(name="a", database=database)):
+        bench.send(10)
+        wait_for_blocks(database, "a", 1)
+        with Store(database) as store, store.run("a")._locked():
+            for _ in range(20):
+                bench.send(100)
+            bench.drained()
+            assert info_of(database, "a").blocks == 1
+    assert_whole(database, 2010)
+
+
+def test_an_unattended_run_begins_and_resumes_without_its_server(postgres, postgres_url):
+    bench = Bench(coherent=True, tau0=100.0)
+    postgres.stop()
+    with pytest.raises(OmegaError, match="cannot be reached"):
+        record(bench.procedure(name="a", database=postgres_url))
+    assert bench.links == 0
+    for back in (False, True):
+        procedure = bench.procedure(name="a", database=postgres_url)
+        procedure.unattended = True
+        with recording(procedure) as thread:
+            bench.send(20)
+            bench.drained()
+            if back:
+                postgres.start()
+                wait_for_blocks(postgres_url, "a", 4)
+        assert thread.error is None
+    assert_whole(postgres_url, 40)
+
+
+def test_a_run_stopped_cleanly_is_resumed_before_its_server_is_up(postgres, postgres_url):
+    bench = Bench(coherent=True, tau0=100.0)
+    with recording(bench.procedure(name="a", database=postgres_url, duration="1d")):
+        bench.send(20)
+        bench.drained()
+    postgres.stop("fast")
+    with recording(bench.procedure(resume="a", database=postgres_url)):
+        bench.send(20)
+        bench.drained()
+        postgres.start()
+        wait_for_blocks(postgres_url, "a", 4)
+    assert_whole(postgres_url, 40)
+
+
+def test_what_a_finished_run_could_not_deliver_goes_with_the_next(
+    postgres, postgres_url, monkeypatch
+):
+    bench = Bench()
+    with monkeypatch.context() as patch:
+        patch.setattr(_recording, "PATIENCE", 0.2)
+        with recording(bench.procedure(name="a", database=postgres_url, duration="1h")) as thread:
+            wait_for(lambda: info_of(postgres_url, "a"))
+            postgres.stop()
+            bench.send(36_000)
+            thread.join()
+    assert "run omega check to deliver them" in str(thread.error)
+    postgres.start()
+    succeeds("record", "simulated", "--duration", "1s", "--fast", "--db", postgres_url)
+    assert_whole(postgres_url, 36_000)
+    assert info_of(postgres_url, "a").status == "finished"
+
+
+def test_a_silent_recorder_is_still_recording_after_a_restart_of_the_server(postgres, postgres_url):
+    with recording(Bench().procedure(name="a", database=postgres_url)):
+        wait_for(lambda: info_of(postgres_url, "a"))
+        with Store(postgres_url, read_only=True) as reader:
+            run = reader.run("a")
+            postgres.stop()
+            postgres.start()
+            wait_for(lambda: run.status == "recording")
+
+
+def test_a_read_only_server_is_refused_before_the_instrument_is_touched(postgres, postgres_url):
+    Store(postgres_url).close()
+    name = postgres_url.rpartition("/")[2]
+    postgres.execute(f"ALTER DATABASE {name} SET default_transaction_read_only = on")
+    assert "is read-only" in fails("record", "simulated", "--db", postgres_url)
+    assert succeeds("runs", "--json", "--db", postgres_url).stdout.strip() == "[]"
+
+
+def test_a_server_with_a_full_disk_fails_the_run_and_loses_nothing(postgres_url):
+    bench = Bench()
+    with recording(bench.procedure(name="a", database=postgres_url)) as thread:
+        bench.send(20)
+        wait_for_blocks(postgres_url, "a", 2)
+        execute(
+            postgres_url,
+            "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql"
+            " AS 'BEGIN RAISE disk_full; END';"
+            "CREATE TRIGGER is_full BEFORE INSERT ON chunks EXECUTE FUNCTION refuse()",
+        )
+        bench.send(20)
+        thread.join()
+    assert "is full; free some space" in str(thread.error)
+    assert_whole(postgres_url, 20)
+    execute(postgres_url, "DROP TRIGGER is_full ON chunks")
+    succeeds("check", "--db", postgres_url)
+    assert_whole(postgres_url, 40)
+    assert info_of(postgres_url, "a").status == "failed"
+
+
+def test_a_file_that_another_program_holds_too_long_is_waited_for(monkeypatch, caplog):
+    monkeypatch.setattr("pymeasure_omega.store._engines.BUSY_SECONDS", 0.05)
+    bench = Bench()
+    with recording(bench.procedure(name="a")) as thread:
+        wait_for(lambda: info_of(None, "a"))
+        with closing(sqlite3.connect("omega.db", 60)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            bench.send(20)
+            wait_for(lambda: "Another program holds" in caplog.text)
+        wait_for_blocks(None, "a", 2)
+    assert thread.error is None
+    assert_whole(None, 20)

@@ -1,0 +1,286 @@
+"""The recording loop and its Procedure, under PyMeasure's own Worker."""
+
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from pymeasure.experiment import Procedure, Results, Worker
+
+from pymeasure_omega import OmegaError, Store
+from pymeasure_omega.instruments import Break, Gap, Note
+from pymeasure_omega.instruments._watchdog import NoSignalError
+from pymeasure_omega.procedures import SimulatedProcedure, _connecting, _loop, _timeline
+from tests.support.command import wait_for
+from tests.support.postgres import PASSWORD
+from tests.support.sources import (
+    SIZE,
+    Bench,
+    Link,
+    kinds,
+    phase,
+    record,
+    recording,
+    stored,
+    wait_for_blocks,
+)
+
+
+def start(procedure):
+    worker = Worker(Results(procedure, "results.csv"))
+    worker.start()
+    return worker
+
+
+def messages(worker, topic):
+    """What the Worker tells a window, to its end."""
+    return [value for own, value in iter(worker.monitor_queue.get, None) if own == topic]
+
+
+def test_a_timed_run_has_just_its_blocks_and_reports_progress(database):
+    bench = Bench()
+    procedure = bench.procedure(name="a", database=database, duration="5s", channel=2)
+    for count in (13, 20, 100):
+        bench.send(count)
+    progress = messages(start(procedure), "progress")
+    info, blocks, _ = stored(database, "a")
+    np.testing.assert_array_equal(blocks.C, phase(0, 50).reshape(5, SIZE).sum(axis=1))
+    assert progress == sorted(progress)
+    assert {0, 20, 100} <= set(progress)
+    assert (procedure.status, info.status) == (Procedure.FINISHED, "finished")
+    assert (procedure.run_id, procedure.run_start, procedure.complete) == (1, info.start, True)
+    assert (info.instrument, bench.open_links) == ("Bench counter", 0)
+    given = {"duration": "5s", "block_size": SIZE, "address": "here", "channel": 2}
+    assert info.settings == given | {"firmware": "1.2"}
+
+
+@pytest.mark.parametrize(("duration", "status"), [("1h", "aborted"), ("", "finished")])
+def test_abort_keeps_all_that_has_arrived(duration, status):
+    bench = Bench()
+    procedure = bench.procedure(name="a", duration=duration)
+    worker = start(procedure)
+    bench.send(35)
+    bench.drained()
+    worker.stop()
+    assert messages(worker, "status")[-1] == Procedure.ABORTED
+    info, _, events = stored(None, "a")
+    assert (info.status, info.blocks, bench.open_links) == (status, 3, 0)
+    assert [event.text for event in events] == ["The last 5 samples did not fill a block."]
+
+
+def test_blocks_are_committed_while_the_instrument_is_silent():
+    bench = Bench()
+    with recording(bench.procedure(name="a")):
+        bench.send(20)
+        wait_for_blocks(None, "a", 2)
+        assert stored(None, "a")[0].status == "recording"
+
+
+def test_a_results_file_leads_to_its_run_and_holds_no_password(database, monkeypatch):
+    procedure = SimulatedProcedure(name="a", database=database, duration="1s", fast=True)
+    messages(start(procedure), "status")
+    assert PASSWORD not in Path("results.csv").read_text()
+    monkeypatch.setenv("OMEGA_DB", database if "://" in database else "elsewhere.db")
+    for each in (procedure, Results.load("results.csv").procedure):
+        with Store(each.location) as store:
+            store.run(1).rename("b")
+            assert each.find_run(store).name == "b"
+    with Store("elsewhere.db") as store:
+        store.create_run("a", 1)
+        assert procedure.find_run(store) is None
+
+
+def test_the_preview_of_a_month_is_short():
+    bench = Bench(tau0=60.0)
+    for _ in range(4320):
+        bench.send(SIZE)
+    worker = start(bench.procedure(duration="30d"))
+    messages(worker, "status")
+    preview = worker.results.data
+    assert 300 < len(preview) < 1000
+    assert preview["Time (s)"].iloc[-1] > 0.99 * 30 * 86400
+    np.testing.assert_array_equal(preview["Phase (s)"], (preview["Time (s)"] / 60) ** 2 * 2.0**-40)
+
+
+def test_a_bad_name_or_database_fails_before_the_instrument_is_touched(database):
+    with Store(database) as store:
+        store.create_run("a", 1)
+    Path("junk.db").write_text("junk " * 100)
+    bench = Bench()
+    for place, message in ((database, "exists already"), ("junk.db", "not an omega database")):
+        with pytest.raises(OmegaError, match=message):
+            record(bench.procedure(name="a", database=place))
+    assert bench.links == 0
+
+
+def test_names_are_readable_and_never_collide():
+    for name in ("", "", "", "a", "a"):
+        procedure = SimulatedProcedure(name=name, duration="1s", fast=True)
+        procedure.numbered = bool(name)
+        record(procedure)
+    with Store() as store:
+        *default, first, second = [run.name for run in store.runs()]
+    assert all(name.startswith("simulated-20") for name in default)
+    assert (len(default), first, second, procedure.run_name) == (3, "a", "a-2", "a-2")
+
+
+def test_an_instrument_that_is_away_at_the_start_leaves_no_run():
+    bench = Bench()
+    bench.away = True
+    procedure = bench.procedure()
+    assert messages(start(procedure), "status")[-1] == Procedure.FAILED
+    assert (str(procedure.error), bench.open_links) == ("no one answers", 0)
+    with Store() as store:
+        assert store.runs() == []
+
+
+@pytest.mark.parametrize("error", [OmegaError("Overload; attenuate."), ZeroDivisionError("bug")])
+def test_a_failure_keeps_the_blocks_and_its_reason(error):
+    bench = Bench()
+    bench.send(20)
+    bench.script.put(error)
+    with pytest.raises(type(error)):
+        record(bench.procedure(name="a"))
+    info, _, [event] = stored(None, "a")
+    assert (info.status, info.blocks, event.kind, bench.open_links) == ("failed", 2, "error", 0)
+    assert str(error) in event.text
+
+
+def test_abort_does_not_wait_for_a_start_that_hangs(monkeypatch):
+    bench, answer, real = Bench(), threading.Event(), Link.start
+    monkeypatch.setattr(Link, "start", lambda link: answer.wait(120) and real(link))
+    with recording(bench.procedure()) as thread:
+        wait_for(lambda: bench.links)
+    assert (thread.error, bench.open_links) == (None, 1)
+    answer.set()
+    wait_for(lambda: bench.open_links == 0)
+
+
+def test_a_close_that_fails_costs_nothing(monkeypatch):
+    monkeypatch.setattr(Link, "close", lambda _link: 1 / 0)
+    bench = Bench()
+    bench.send(10)
+    record(bench.procedure(name="a", duration="1s"))
+    assert stored(None, "a")[0].status == "finished"
+
+
+def test_gaps_breaks_and_notes_take_their_places():
+    bench = Bench(tau0=100.0)
+    bench.send(20)
+    for item in (Gap(20, "overflow"), (0, 10), Note("hot"), Break("reset", 1000.0), (0, 10)):
+        bench.script.put(item)
+    bench.script.put(Gap(10**6, "gone"))
+    record(bench.procedure(name="a", duration="9000s"))
+    _, blocks, events = stored(None, "a")
+    assert (len(blocks), np.flatnonzero(~blocks.missing).tolist()) == (9, [0, 1, 4, 6])
+    assert (blocks.breaks.tolist(), kinds(events)) == ([6], ["gap", "warning", "break", "gap"])
+
+
+@pytest.mark.parametrize("coherent", [False, True])
+def test_a_lost_link_is_a_gap_only_if_the_instrument_proves_it(coherent):
+    bench = Bench(coherent=coherent, tau0=100.0)
+    with recording(bench.procedure(name="a")) as thread:
+        bench.send(25)
+        bench.drained()
+        bench.unplug()
+        wait_for(lambda: bench.links >= 3)
+        bench.taken, bench.away = 47, False
+        bench.send(33)
+        bench.drained()
+    _, blocks, events = stored(None, "a")
+    assert (thread.error, bench.open_links) == (None, 0)
+    told = ["disconnect", "disconnect", "reconnect", "gap" if coherent else "break"]
+    assert kinds(events)[:4] == told
+    firsts = [0, 10, *[np.nan] * 3, 50, 60, 70] if coherent else [0, 10, np.nan, 47, 57, 67]
+    np.testing.assert_array_equal(blocks.x, np.square(firsts) * 2.0**-40)
+    assert blocks.breaks.tolist() == ([] if coherent else [3])
+
+
+def test_a_new_segment_is_placed_by_the_clock(monkeypatch):
+    bench = Bench(tau0=100.0)
+    with recording(bench.procedure(name="a")):
+        bench.send(20)
+        wait_for_blocks(None, "a", 2)
+        later = stored(None, "a")[0].start.timestamp() + 50_000
+        monkeypatch.setattr(_timeline, "time", SimpleNamespace(time=lambda: later))
+        bench.script.put(OSError())
+        bench.send(30)
+        bench.drained()
+    blocks = stored(None, "a")[1]
+    assert (len(blocks), blocks.breaks.tolist()) == (50, [47])
+
+
+def test_pauses_double_up_to_a_limit(monkeypatch):
+    class Clock:
+        now = 0.0
+
+        def monotonic(self):
+            return self.now
+
+        def sleep(self, seconds):
+            self.now += seconds
+
+    monkeypatch.setattr(_connecting, "time", clock := Clock())
+    back_off = _connecting.BackOff()
+    ends = [back_off.wait(lambda: False) and clock.now for _ in range(8)]
+    assert np.diff([0, *ends]) == pytest.approx([0.25, 0.5, 1, 2, 4, 8, 15, 15], abs=0.06)
+
+
+def test_another_sample_interval_after_a_reconnection_ends_the_run():
+    bench = Bench()
+    with recording(bench.procedure(name="a")) as thread:
+        bench.drained()
+        bench.tau0 = 0.2
+        bench.script.put(OSError())
+        thread.join()
+    assert "now gives them 0.2 s apart" in str(thread.error)
+    assert (stored(None, "a")[0].status, bench.open_links) == ("failed", 0)
+
+
+@pytest.mark.parametrize("unplugged", [False, True])
+def test_a_timed_run_ends_though_the_instrument_stays_silent(unplugged, monkeypatch):
+    monkeypatch.setattr(_loop, "_GRACE", 0.1)
+    bench = Bench(tau0=0.005)
+    bench.send(20)
+    with recording(bench.procedure(name="a", duration="0.5s")) as thread:
+        if unplugged:
+            wait_for_blocks(None, "a", 2)
+            bench.unplug()
+        thread.join()
+    info, _, events = stored(None, "a")
+    assert (info.status, info.blocks, info.missing_blocks) == ("finished", 10, 8)
+    assert any("up to the planned end" in event.text for event in events)
+
+
+def test_a_timed_run_that_gets_nothing_fails(monkeypatch):
+    monkeypatch.setattr(_loop, "_FIRST_GRACE", 0.1)
+    with pytest.raises(OmegaError, match="Nothing came"):
+        record(Bench(tau0=0.001).procedure(name="a", duration="0.1s"))
+    assert stored(None, "a")[0].status == "failed"
+
+
+def test_no_signal_is_fatal_only_at_the_start():
+    bench = Bench()
+    bench.script.put(NoSignalError("No signal."))
+    with pytest.raises(NoSignalError):
+        record(bench.procedure())
+    for step in ((0, 10), NoSignalError("No signal."), (10, 20)):
+        bench.script.put(step)
+    record(bench.procedure(name="a", duration="2s"))
+    info, _, events = stored(None, "a")
+    assert (info.blocks, kinds(events)) == (2, ["warning"])
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"durration": "1s"}, "no parameter 'durration'"),
+        ({"block_size": 2.7}, "whole number"),
+        ({"duration": "0s"}, "above zero"),
+        ({"seed": -1}, "Seed cannot be -1"),
+    ],
+)
+def test_bad_parameters_are_refused_at_once(values, message):
+    with pytest.raises(OmegaError, match=message):
+        SimulatedProcedure(**values)
