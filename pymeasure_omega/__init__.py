@@ -4,9 +4,9 @@ The public names are those in `__all__` here and in `instruments`, `procedures` 
 Every module whose name starts with an underscore is private.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from pymeasure_omega import _lazy
 from pymeasure_omega._version import __version__
 
 if TYPE_CHECKING:
@@ -28,28 +28,30 @@ if TYPE_CHECKING:
     from pymeasure_omega.stability._responses import avar, mvar, pvar
     from pymeasure_omega.store._run import Run
     from pymeasure_omega.store._store import Store
-
-# Loaded on first use, so that `omega --help` does not wait for NumPy, pandas and SQLAlchemy.
-_MODULES = {
-    "analysis._deviations": (
-        "adev",
-        "deviations",
-        "fit_noise",
-        "fit_trend",
-        "hdev",
-        "mdev",
-        "pdev",
-        "tdev",
-    ),
-    "core._accumulator": ("Accumulator", "accumulate"),
-    "core._blocks": ("Blocks", "join"),
-    "core._errors": ("OmegaError", "OmegaWarning"),
-    "formats._read": ("read",),
-    "stability._model": ("NoiseFit", "Trend"),
-    "stability._responses": ("avar", "mvar", "pvar"),
-    "store._run": ("Run",),
-    "store._store": ("Store",),
-}
+else:
+    __getattr__ = _lazy.loader(
+        __name__,
+        {
+            "analysis._deviations": (
+                "adev",
+                "deviations",
+                "fit_noise",
+                "fit_trend",
+                "hdev",
+                "mdev",
+                "pdev",
+                "tdev",
+            ),
+            "core._accumulator": ("Accumulator", "accumulate"),
+            "core._blocks": ("Blocks", "join"),
+            "core._errors": ("OmegaError", "OmegaWarning"),
+            "formats._read": ("read",),
+            "stability._model": ("NoiseFit", "Trend"),
+            "stability._responses": ("avar", "mvar", "pvar"),
+            "store._run": ("Run",),
+            "store._store": ("Store",),
+        },
+    )
 
 __all__ = [
     "Accumulator",
@@ -76,13 +78,6 @@ __all__ = [
     "read",
     "tdev",
 ]
-
-
-def __getattr__(name: str) -> object:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

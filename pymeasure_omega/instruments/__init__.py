@@ -1,6 +1,22 @@
 """PyMeasure drivers that stream phase, and what a lab needs to write its own."""
 
 from pymeasure_omega.core._stream import Acquisition, Break, Gap, Note, PhaseSource, Samples
+from pymeasure_omega.instruments._cnt91 import CNT91
+from pymeasure_omega.instruments._fpga import OmegaAccumulator
+from pymeasure_omega.instruments._keysight53230a import Keysight53230A
 from pymeasure_omega.instruments._simulated import SimulatedCounter
+from pymeasure_omega.instruments._sr620 import SR620
 
-__all__ = ["Acquisition", "Break", "Gap", "Note", "PhaseSource", "Samples", "SimulatedCounter"]
+__all__ = [
+    "CNT91",
+    "SR620",
+    "Acquisition",
+    "Break",
+    "Gap",
+    "Keysight53230A",
+    "Note",
+    "OmegaAccumulator",
+    "PhaseSource",
+    "Samples",
+    "SimulatedCounter",
+]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.signal import lfilter
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._exact import Floats, two_product, two_sum
@@ -88,6 +87,8 @@ class _HalfSum:
         self._states = np.zeros((len(s), 1))
 
     def apply(self, white: Floats) -> Floats:
+        from scipy.signal import lfilter  # takes a second, which most runs can save
+
         total = (1 - float(self._gains.sum())) * white  # the poles too near zero to matter
         for gain, pole, state in zip(self._gains, self._poles, self._states, strict=True):
             filtered, state[:] = lfilter([gain], [1.0, -pole], white, zi=state)
