@@ -1,33 +1,75 @@
 """The flags that describe a file, and a file read into a store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import click
 
-from pymeasure_omega.cli._console import progress_bar
+from pymeasure_omega.cli._console import progress_bar, say, warn
+from pymeasure_omega.formats._digest import Digest
+from pymeasure_omega.formats._facts import DECIMALS, DELIMITERS, KINDS, TIME_UNITS, Request
+from pymeasure_omega.formats._log import Log, shown
+from pymeasure_omega.formats._recognise import open_log
+from pymeasure_omega.procedures._importing import import_log
 from pymeasure_omega.store._run import Run
 from pymeasure_omega.store._store import Store
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
-FILE_FLAGS = ("kind", "tau0", "block_size")
+_FLAGS = {
+    "kind": ("|".join(KINDS), "What a file's numbers are."),
+    "tau0": ("TIME", "The time between its samples, such as 1s or 100ms."),
+    "unit": ("UNIT", "Their unit: ns, cycles, deg, Hz, MHz, ppb, fractional ..."),
+    "nominal": ("FREQUENCY", "The nominal frequency, for readings in hertz or cycles."),
+    "column": ("NAME|NUMBER", "The column to read, counted from 1; for a TICC, A, B or B-A."),
+    "wrap": ("TIME", "The period at which the phase or the stamps wrap, such as 100ns."),
+    "block_size": ("N", "How many samples make a block.  [default: 1]"),
+    "start_time": ("UTC", "When the file starts, such as 2025-03-01T12:00."),
+    "time_column": ("NAME|NUMBER|none", "The column of time tags."),
+    "time_unit": ("UNIT", f"How to read the tags: {', '.join(TIME_UNITS)}."),
+    "missing": ("NUMBER|blank", "What marks a missing reading, besides NaN and 9.91E37."),
+    "delimiter": ("NAME", f"What parts the columns: {', '.join(DELIMITERS)}."),
+    "decimal": ("|".join(DECIMALS), "The decimal mark."),
+}
+
+FILE_FLAGS = tuple(_FLAGS)
 """The keywords that `file_options` adds. Each is None unless its flag is given."""
 
 
 def file_options(command: _Command) -> _Command:
-    click.option("--kind", type=click.Choice(["phase", "frequency"]))(command)
-    click.option("--tau0")(command)
-    return click.option("--block-size", type=int)(command)
+    for name, (metavar, text) in reversed(_FLAGS.items()):
+        click.option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)(command)
+    return command
 
 
 def import_file(file: str, flags: dict[str, Any], store: Store, name: str) -> Run:
     """Read `file`, or standard input for "-", into a new run."""
-    from pathlib import Path
-
-    from pymeasure_omega.formats._log import open_log
-    from pymeasure_omega.procedures._importing import import_log
-
-    with progress_bar(f"Reading {file}") as progress:
-        log = open_log(Path(file), progress, flags["kind"], flags["tau0"], flags["block_size"] or 1)
+    with reading(file, flags) as log:
         return import_log(log, store, name)
+
+
+@contextmanager
+def reading(file: str, flags: dict[str, Any]) -> Iterator[Log]:
+    """Open `file` with a progress bar; once it has been read, say how, and what was amiss."""
+    request = Request.of(**flags)
+    with progress_bar(f"Reading {file}") as progress, open_log(file, request, progress) as log:
+        digest = Digest(log.facts.tau)
+        yield replace(log, entries=digest.watch(log.entries))
+    say(_summary(log, request))
+    for text in digest.notes:
+        say(text)
+    for text in digest.warnings():
+        warn(text)
+
+
+def _summary(log: Log, request: Request) -> str:
+    origins = {"given": shown(request.facts), "from the file": shown(log.stated)}
+    groups: dict[str, list[str]] = {"from the file": [], "given": [], "by default": []}
+    for name, fact in shown(log.facts).items():
+        origin = next((origin for origin in origins if name in origins[origin]), "by default")
+        groups[origin].append(f"{name} {fact}")
+    parts = [f"{', '.join(facts)} ({origin})" for origin, facts in groups.items() if facts]
+    parts += [f"{name} {text}" for name, text in log.details.items()]
+    return f"Read {log.label} as {log.format}: {'; '.join(parts)}."

@@ -1,13 +1,18 @@
 """`omega import`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import click
 
 from pymeasure_omega.cli._console import database_option
-from pymeasure_omega.cli._files import file_options, import_file
+from pymeasure_omega.cli._files import file_options, reading
+from pymeasure_omega.core._quantities import format_duration, plural
+from pymeasure_omega.procedures._importing import import_log, read_through
+from pymeasure_omega.store._address import resolve
 from pymeasure_omega.store._store import Store
+from pymeasure_omega.store._writing import check_name
 
 
 @click.command("import")
@@ -16,6 +21,22 @@ from pymeasure_omega.store._store import Store
 @file_options
 @database_option
 def import_command(file: str, name: str | None, database: str | None, **flags: Any) -> None:
-    """Store a log file as a run."""
-    with Store(database) as store:
-        import_file(file, flags, store, name or Path(file).stem)
+    """Store a log file as a run. FILE may be gzipped, or - for standard input.
+
+    The format is recognised from the content. The flags supply what the file does not state, and
+    override what it does.
+    """
+    if name is None:
+        name = "standard input" if file == "-" else Path(file.removesuffix(".gz")).stem or file
+    check_name(name)
+    path = resolve(database).path
+    with ExitStack() as stack:
+        log = stack.enter_context(reading(file, flags))
+        if path and not path.exists():
+            log = stack.enter_context(read_through(log))
+        info = import_log(log, stack.enter_context(Store(database)), name).info()
+    span = format_duration(info.blocks * info.block_size * info.tau0)
+    click.echo(
+        f"Stored run {info.id}, {info.name}: {plural(info.blocks, 'block')} ({span}), "
+        f"{info.missing_blocks:,} missing, {plural(info.segments, 'segment')}."
+    )

@@ -1,23 +1,63 @@
-"""A file into the store, through the same assembler as a live instrument."""
+"""A file's blocks and events into the store: all of them, or none."""
 
-from pymeasure_omega.core._assembler import Assembler
-from pymeasure_omega.formats._log import Log
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pymeasure_omega.core._assembler import Entry, Placed
+from pymeasure_omega.core._blocks import missing_blocks
+from pymeasure_omega.formats._log import Log, shown
 from pymeasure_omega.store._run import Run
 from pymeasure_omega.store._store import Store
 
+# One transaction takes about this many blocks; an entry costs as much as `_ENTRY` more.
+_BATCH, _ENTRY = 500_000, 100
+
 
 def import_log(log: Log, store: Store, name: str) -> Run:
-    run = store.create_run(
+    provenance = {"file": log.label, "read as": log.format, **shown(log.facts), **log.details}
+    for held_elsewhere in ("tau0", "block size", "start time"):
+        provenance.pop(held_elsewhere, None)
+    with store._importing(
         name,
-        log.tau0,
-        log.block_size,
-        start=log.start,
+        log.facts.interval,
+        log.facts.block_size or 1,
+        start=log.facts.start,
         instrument=log.instrument,
-        settings=log.settings,
-    )
-    assembler = Assembler(log.tau0, log.block_size)
-    for item in log.items:
-        run._write(assembler.feed(item))
-    run._write(assembler.finish())
-    run.finish()
+        settings=provenance | dict(log.settings),
+    ) as run:
+        for batch in _batches(log.entries):
+            run._write(batch)
     return run
+
+
+@contextmanager
+def read_through(log: Log) -> Iterator[Log]:
+    """The log read to its end, so that any fault shows before a database is created for it."""
+    with tempfile.TemporaryFile() as file:
+        count = 0
+        for batch in _batches(log.entries):
+            pickle.dump(batch, file, pickle.HIGHEST_PROTOCOL)
+            count += 1
+        file.seek(0)
+        yield replace(log, entries=(entry for _ in range(count) for entry in pickle.load(file)))
+
+
+def _batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    batch: list[Entry] = []
+    weight = length = 0
+    for entry in entries:
+        if isinstance(entry, Placed):
+            blocks = entry.blocks
+            # Blocks in a row are written together, which is far quicker than gap by gap.
+            if 0 < entry.at - length <= _ENTRY:
+                gap = missing_blocks(blocks.tau0, blocks.block_size, entry.at - length)
+                batch.append(Placed(length, gap._with_ramp(blocks._ramp)))
+            weight, length = weight + len(blocks), entry.at + len(blocks)
+        batch.append(entry)
+        if (weight := weight + _ENTRY) >= _BATCH:
+            yield batch
+            batch, weight = [], 0
+    yield batch

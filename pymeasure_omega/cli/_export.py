@@ -1,0 +1,132 @@
+"""`omega export`."""
+
+import gzip
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import click
+import numpy as np
+
+from pymeasure_omega.cli._console import database_option, progress_bar, warn
+from pymeasure_omega.core._assembler import Remark
+from pymeasure_omega.core._coverage import Coverage
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._quantities import plural
+from pymeasure_omega.core._stream import Note
+from pymeasure_omega.formats._export import Record, series_text, triplets_text
+from pymeasure_omega.store._chunks import CHUNK
+from pymeasure_omega.store._reading import RunReader
+from pymeasure_omega.store._run import Run
+from pymeasure_omega.store._store import Store
+
+
+@click.command("export")
+@click.argument("run")
+@click.option("-o", "--output", default="-", metavar="FILE", help="[default: standard output]")
+@click.option(
+    "--as",
+    "kind",
+    type=click.Choice(["triplets", "phase", "frequency"]),
+    default="triplets",
+    show_default=True,
+    help="Triplets lose nothing; phase and frequency are one value a line, for other programs.",
+)
+@click.option("--segment", type=int, help="Phase or frequency of this segment only, from 1.")
+@click.option(
+    "--missing",
+    type=click.Choice(["nan", "0"], case_sensitive=False),
+    help="What marks a missing phase or frequency; Stable32 wants 0.  [default: nan]",
+)
+@database_option
+def export_command(
+    run: str, output: str, kind: str, segment: int | None, missing: str | None, database: str | None
+) -> None:
+    """Write a run as triplets, phase or frequency. A FILE that ends in .gz is gzipped."""
+    if kind == "triplets" and (segment is not None or missing):
+        raise OmegaError("Triplets hold the whole run; use --as phase or --as frequency.")
+    with Store(database, read_only=True) as store:
+        found = store.run(run)
+        reader = found._reader()
+        record, span = _record(found, reader), _span(reader.coverage, reader.length, segment)
+        with _writing(output) as file, progress_bar(f"Writing {output}") as progress:
+            if kind == "triplets":
+                parts: Iterator[str | Note] = triplets_text(record, progress)
+            else:
+                parts = series_text(record, kind, span, missing or "nan", progress)
+            for part in parts:
+                if isinstance(part, Note):
+                    warn(part.text)
+                else:
+                    file.write(part.encode())
+    for first, stop in sorted(reader.damage):
+        warn(f"Blocks {first} to {stop - 1} are damaged and written as a gap; run omega check.")
+
+
+def _record(run: Run, reader: RunReader) -> Record:
+    if not reader.coverage.recorded:
+        raise OmegaError(f"The run {run.name!r} has no blocks yet, so there is nothing to export.")
+    info, tau = run.info(), run.tau0 * run.block_size
+    return Record(
+        name=run.name,
+        tau0=run.tau0,
+        block_size=run.block_size,
+        start=run.start,
+        instrument=info.instrument,
+        software=info.software,
+        settings=info.settings,
+        events=[Remark(round(e.elapsed / tau), e.kind, e.text) for e in run.events()],
+        length=reader.length,
+        coverage=reader.coverage,
+        blocks=reader.blocks,
+        step=CHUNK,
+    )
+
+
+def _span(coverage: Coverage, length: int, segment: int | None) -> range:
+    if segment is None:
+        return range(length)
+    own = np.searchsorted(coverage.breaks, coverage.starts, side="right") + 1 == segment
+    if not own.any():
+        count = len(coverage.breaks) + 1
+        raise OmegaError(f"The run has {plural(count, 'segment')}; give --segment 1 to {count}.")
+    return range(coverage.starts[own][0], coverage.stops[own][-1])
+
+
+@contextmanager
+def _writing(output: str) -> Iterator[BinaryIO]:
+    """A file appears at one stroke, so that a failed export never passes for a whole one."""
+    path = Path(output)
+    if output == "-":
+        yield sys.stdout.buffer
+        sys.stdout.flush()
+        return
+    if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+        with path.open("wb") as file:
+            yield file
+        return
+    _refuse_database(path)
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("wb") as file:
+            if path.suffix.lower() == ".gz":
+                with gzip.GzipFile(path.name, "wb", 6, file) as packed:
+                    yield cast(BinaryIO, packed)
+            else:
+                yield file
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, output) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _refuse_database(path: Path) -> None:
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(15) == b"SQLite format 3":
+                raise OmegaError(f"{path} is a database; give -o another name.")

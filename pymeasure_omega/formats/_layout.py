@@ -1,0 +1,200 @@
+"""How a table of text is laid out, judged from its first lines."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.formats._cells import NONE, SPACE, WIDEST_CELL, Grid, shape_of
+from pymeasure_omega.formats._dates import date_form
+from pymeasure_omega.formats._facts import Request
+from pymeasure_omega.formats._numbers import Notation, is_missing, number_form
+from pymeasure_omega.formats._table import MOST_COLUMNS, Content, no_readings
+from pymeasure_omega.formats._text import Lines, quoted
+
+HEAD = 2000
+"""The data must start within so many lines."""
+
+# A spreadsheet's #N/A or #DIV/0! stands for a reading, so it is no comment.
+COMMENT = r"""(?:"?(?:\#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NAME\?)|[%!]|//)|[-=_*]{3})"""
+
+_JUDGED_CELLS = 2000
+_COMMENT_LINE = re.compile(rf"\s*(?:{COMMENT}|;+\s*[^\d\s;+-])")
+_TRAILING_COMMENT = re.compile(r"\s#\s.*")
+_SETTING = re.compile(r"\s*\"?[^\W\d][^,;\t:=]*[:=]")
+_NUMERIC_START = re.compile(r"[-+]?[.,]?\d")
+_COMMA_DECIMAL = re.compile(r"\s*([-+]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?\s*[A-Za-z]*\s*")
+_COMMA_GROUPS = re.compile(r"\s*[-+]?[1-9]\d{0,2}((?:,\d{3})+)(\.\d*)?\s*[A-Za-z]*\s*")
+_THOUSAND = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}\s*[A-Za-z]*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data start after `skipped` lines. `example` has a filled cell of each column."""
+
+    delimiter: str
+    notation: Notation
+    contents: tuple[Content, ...]
+    example: tuple[str, ...]
+    skipped: int = 0
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A layout, with the rows that it makes and the number of faults in them."""
+
+    layout: Layout
+    rows: list[list[str]]
+    faults: int
+
+
+def find_layout(head: Lines, request: Request, label: str) -> Layout:
+    """The layout under which the fewest cells are neither numbers, dates nor plain words."""
+    lines = ["" if _COMMENT_LINE.match(line) else line for line in head.texts(HEAD)]
+    lines = [_TRAILING_COMMENT.sub("", line) for line in lines]
+    body = _body(lines)
+    delimiters = (";", "\t", ",", "|", SPACE, NONE)
+    trials = [
+        _trial(body, delimiter, Notation(mark, grouped=request.decimal is not None))
+        for delimiter in (delimiters if request.delimiter is None else (request.delimiter,))
+        for mark in request.decimal or ".,"
+    ]
+    if request.delimiter is None:
+        trials = [t for t in trials if len(t.layout.contents) > 1 or t.layout.delimiter == NONE]
+    trials = [trial for trial in trials if "number" in trial.layout.contents]
+    if not trials:
+        raise _no_numbers(head, lines, label)
+    best = min(trials, key=lambda trial: trial.faults)
+    whole = [t for t in trials if t.layout.delimiter == NONE and t.faults == best.faults]
+    if best.layout.delimiter == "," and whole:
+        best = _settle_commas(best, whole[0], head, body, request, label)
+    _refuse_thousands(best, request, label)
+    if len(best.layout.contents) > MOST_COLUMNS:
+        raise OmegaError(
+            f"{label} has over {MOST_COLUMNS:,} columns; put each reading on a line of its own."
+        )
+    return replace(best.layout, skipped=_count_titles(lines, best.layout))
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    return Grid(Lines(1, f"{line}\n".encode()), delimiter).row(0)
+
+
+def content_of(cell: str, notation: Notation) -> Content:
+    shape = shape_of(cell)
+    if len(shape) > WIDEST_CELL:
+        return "text"
+    if is_missing(shape):
+        return "empty"
+    if form := date_form(shape):
+        return "date" if form.has("year") else "clock"
+    return "number" if number_form(shape, notation) else "text"
+
+
+def _body(lines: list[str]) -> list[str]:
+    """The last of the lines that may be data; titles come first, so these are seldom titles."""
+    body = [line for line in lines if re.search(r"\d", line)]
+    body = [line for line in body if not _SETTING.match(line)] or body
+    most = max(_JUDGED_CELLS // len(re.split(r"[\s,;|]+", body[-1])), 3) if body else 0
+    return body[-min(most, 200) :]
+
+
+def _trial(body: list[str], delimiter: str, notation: Notation) -> _Trial:
+    grid = Grid(Lines(1, "".join(f"{line}\n" for line in body).encode()), delimiter)
+    rows = [grid.row(index) for index in range(len(body))]
+    judged = [(row, [content_of(cell, notation) for cell in row]) for row in rows]
+    numeric = [(row, kinds) for row, kinds in reversed(judged) if "number" in kinds]
+    widths = Counter(len(row) for row, _ in numeric)
+    width = max(widths, key=lambda width: (widths[width], width), default=0)
+    usual = [(row, kinds) for row, kinds in numeric if len(row) == width]
+    contents, example = [], []
+    for at in range(width):
+        counts = Counter(kinds[at] for _, kinds in usual if kinds[at] != "empty")
+        contents.append(counts.most_common(1)[0][0] if counts else "empty")
+        example.append(next(row[at] for row, kinds in reversed(usual) if kinds[at] == contents[-1]))
+    faults = len(rows) - len(usual)
+    for row, kinds in usual:
+        cells = zip(row, kinds, strict=True)
+        faults += any(kind == "text" and _is_garbled(cell) for cell, kind in cells)
+    return _Trial(Layout(delimiter, notation, tuple(contents), tuple(example)), rows, faults)
+
+
+def _is_garbled(text: str) -> bool:
+    """Whether this text is more likely numbers, wrongly cut, than a label."""
+    return bool(_NUMERIC_START.match(text)) and not re.search("[A-Za-z]{3}", text)
+
+
+def _settle_commas(
+    columns: _Trial, whole: _Trial, head: Lines, body: list[str], request: Request, label: str
+) -> _Trial:
+    """Choose between `1,5` or `1,234.5` as two columns and as one number."""
+    above = head.texts(HEAD)[: _count_titles(head.texts(HEAD), columns.layout)]
+    titles = [line for line in above if line.strip()]
+    if request.decimal == ",":
+        return whole
+    if titles and len(split_line(titles[-1], ",")) == len(columns.layout.contents):
+        return columns
+    decimals = [match for line in body if (match := _COMMA_DECIMAL.fullmatch(line))]
+    groups = [match for line in body if (match := _COMMA_GROUPS.fullmatch(line))]
+    leads = [float(row[0]) for row in columns.rows if re.fullmatch(r"[-+]?\d+", row[0])]
+    rising = len(leads) > 1 and all(a < b for a, b in pairwise(leads))
+    if any(re.match(r"0\d", match[2] or "") for match in decimals) and len(groups) < len(decimals):
+        return whole
+    if not rising and any(match[3] for match in decimals):
+        return whole
+    if groups and not rising and all(match[2] or len(match[1]) > 4 for match in groups):
+        return whole
+    if rising and (groups or any(match[3] for match in decimals)):
+        return columns
+    raise OmegaError(
+        f"{label} has lines such as {quoted(body[-1])}; give --decimal comma if that is one "
+        "number with a decimal comma, or --delimiter comma if it is two columns."
+    )
+
+
+def _refuse_thousands(trial: _Trial, request: Request, label: str) -> None:
+    """`1,234` is either of two numbers, unless another cell or a semicolon shows which."""
+    if request.decimal or trial.layout.notation.mark == "." or trial.layout.delimiter == ";":
+        return
+    cells = [cell for row in trial.rows for cell in row if re.match(r"[-+]?\d*,\d", cell)]
+    if cells and all(map(_THOUSAND.fullmatch, cells)):
+        raise OmegaError(
+            f"{label} has numbers such as {quoted(cells[0])}; give --decimal comma if the comma "
+            "is the decimal mark, or --decimal point if it parts the thousands."
+        )
+
+
+def _count_titles(lines: list[str], layout: Layout) -> int:
+    """How many lines stand above the first that is a row of data, even a faulty one."""
+    wanted = [
+        (at, kind) for at, kind in enumerate(layout.contents) if kind not in ("text", "empty")
+    ]
+    first, kind = wanted[0]
+    for number, line in enumerate(lines):
+        row = split_line(line, layout.delimiter)
+        if first >= len(row):
+            continue
+        found = content_of(row[first], layout.notation)
+        if found == "empty" and row[first].strip("-") or (len(row) == 1 and line.strip() == '""'):
+            return number
+        if found == kind and (len(row) == len(layout.contents) or _all_numeric(row, layout)):
+            return number
+        if layout.delimiter == NONE and _is_garbled(row[0]) and found == "text":
+            return number
+    return len(lines)
+
+
+def _all_numeric(row: list[str], layout: Layout) -> bool:
+    return all(content_of(cell, layout.notation) != "text" for cell in row)
+
+
+def _no_numbers(head: Lines, lines: list[str], label: str) -> OmegaError:
+    filled = [(number, line) for number, line in enumerate(lines, head.first) if line.strip()]
+    if not filled or len(filled) == 1 and not _NUMERIC_START.match(filled[0][1]):
+        return no_readings(label)
+    number, line = next((pair for pair in filled if _NUMERIC_START.match(pair[1])), filled[-1])
+    return OmegaError(
+        f"{label} has no column of numbers in its first lines (line {number} is {quoted(line)}); "
+        "give a log with one reading on each line, and --delimiter or --decimal if it is one."
+    )

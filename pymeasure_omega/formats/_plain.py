@@ -1,0 +1,43 @@
+"""A table of text as people and their scripts write it. Most formats are one, with more to say."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from pymeasure_omega.formats._delimited import Delimited
+from pymeasure_omega.formats._facts import Request
+from pymeasure_omega.formats._header import find_columns, stated_facts
+from pymeasure_omega.formats._layout import find_layout
+from pymeasure_omega.formats._table import Table
+from pymeasure_omega.formats._text import Lines
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    """A file's first lines, and the rest of it, which can be read once."""
+
+    head: Lines
+    rest: Iterator[Lines]
+    label: str
+
+    def has(self, pattern: bytes) -> bool:
+        """Whether a line near the top starts with `pattern`, in any letter case."""
+        top = self.head.data[:20_000]
+        return bool(re.search(rb'^[ \t"]*(?:%s)' % pattern, top, re.MULTILINE | re.IGNORECASE))
+
+    def below(self, count: int) -> "Text":
+        return replace(self, head=self.head.after(count))
+
+
+def plain_table(text: Text, request: Request, breaks: bytes | None = None) -> Table:
+    """`breaks` is a pattern that is found in lines at which a new segment starts."""
+    layout = find_layout(text.head, request, text.label)
+    above = text.head.texts(layout.skipped)
+    columns = find_columns(above, layout)
+    header = next((line for line in reversed(above) if line.strip()), "")
+    if not breaks and any(column.name for column in columns) and header.lstrip()[0] not in "#%":
+        breaks = b"^%s$" % re.escape(header.encode())  # The logger was started again.
+    rows = Delimited(
+        text.head.after(layout.skipped), text.rest, layout, request, text.label, breaks
+    )
+    return Table("a table", columns, rows.sample, rows.read, stated_facts(above))

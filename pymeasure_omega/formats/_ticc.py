@@ -1,0 +1,152 @@
+"""TICC logs: the counter's raw lines, or a logger's, with the computer's time in front."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._stream import Item, Note
+from pymeasure_omega.core._ticc import TiccStream, TiccSurvey, survey_ticc
+from pymeasure_omega.formats._cells import NONE, BadCell, Grid
+from pymeasure_omega.formats._cutoff import without_cut_line
+from pymeasure_omega.formats._dates import parse_dates
+from pymeasure_omega.formats._facts import Facts, Request
+from pymeasure_omega.formats._layout import content_of
+from pymeasure_omega.formats._log import Log, assembled, require
+from pymeasure_omega.formats._numbers import Notation, Numbers, parse_numbers
+from pymeasure_omega.formats._plain import Text
+from pymeasure_omega.formats._table import Column
+from pymeasure_omega.formats._tags import Tags
+from pymeasure_omega.formats._text import Lines, quoted
+from pymeasure_omega.formats._units import SECONDS
+
+_GAP = r'[,;\t "]+'
+_HOST = re.compile(
+    rf'[\["\s]*((?:\d{{4}}-\d\d-\d\d[T ])?\d\d:\d\d:[\d.]+(?:Z|[-+]\d\d:?\d\d)?|\d+(?:\.\d+)?)\]?{_GAP}'
+)
+_STAMP, _CHANNEL = r"(?P<stamp>-?\d+\.\d+)", r"(?P<channel>ch\w|[A-Z]|TI\(A->B\))"
+_READING = rf'[\s"]*(?:{_STAMP}{_GAP}{_CHANNEL}|(?P<lead>ch\w){_GAP}(?P<later>\d+\.\d+))[,;\s"]*'
+_CELLS = re.compile(_READING)
+_DEBUG = re.compile(r"(?:[\d.]+ +){8}ch\w\s*")
+_SPLIT_STAMP = ("ref_sec", "ref_ps", "channel")
+
+
+@dataclass(frozen=True)
+class _Logger:
+    """How a logger has dressed the counter's lines.
+
+    `places` are the columns of whole seconds, picoseconds and channel, if it splits the stamp.
+    """
+
+    timed: bool
+    places: tuple[int, ...] = ()
+
+    def undress(self, lines: Lines) -> tuple[bytes, Lines]:
+        """The counter's own lines, and a line with the computer's time, or nothing, for each."""
+        raw, times = [], []
+        for line in lines.texts():
+            host = _HOST.match(line) if self.timed else None
+            rest = line[host.end() :] if host else line
+            cells = [cell.strip('" ') for cell in re.split("[,;\t]", line)] if self.places else []
+            if self.places and len(cells) > max(self.places):
+                whole, part, channel = (cells[at] for at in self.places)
+                rest = f"{whole}.{part:0>12} {channel}" if whole != _SPLIT_STAMP[0] else ""
+            elif match := _CELLS.fullmatch(rest):
+                rest = f"{match['stamp'] or match['later']} {match['channel'] or match['lead']}"
+            raw.append(f"{rest}\n")
+            times.append(f"{host[1]}\n" if host else "\n")
+        return "".join(raw).encode(), Lines(lines.first, "".join(times).encode())
+
+
+def ticc_log(text: Text, request: Request) -> Log | None:
+    logger = _logger(text.head.texts(300))
+    head, times = logger.undress(text.head) if logger else (text.head.data, None)
+    survey = survey_ticc(head)
+    if survey is None:
+        return None
+    label, given = text.label, request.facts
+    kind = "phase" if survey.mode == "interval" else "timestamps"
+    if given.kind not in (None, kind) or given.unit not in (None, SECONDS):
+        raise OmegaError(
+            f"{label} is a TICC log of {kind} in seconds; leave out --kind and --unit."
+        )
+    tags = _tags(times, request, label) if times and logger and logger.timed else None
+    tau0 = survey.tau0 or (tags.spacing() if tags and not given.tau0 else None)
+    stated = Facts(kind, tau0=tau0, start=tags and tags.start)
+    facts = given.over(stated)
+    require(facts, label, "tau0")
+    channel = _channel(survey, request.column, label)
+    wrap = request.wrap or survey.wrap
+    stream = TiccStream(facts.tau0, channel, mode=survey.mode, wrap=wrap)
+
+    def items() -> Iterator[Item]:
+        latest = 0.0
+        for piece in without_cut_line(chain([text.head], text.rest)):
+            if isinstance(piece, Note):
+                yield piece
+                continue
+            data, times = logger.undress(piece) if logger else (piece.data, piece)
+            host = tags.seconds(_parsed(times, label), latest) if tags else None
+            if host is not None and not np.isnan(host).all():
+                latest = host[~np.isnan(host)][-1]
+            yield from stream.feed(data, host)
+        yield from stream.finish()
+
+    details = {"mode": survey.mode} | ({} if kind == "phase" else {"column": channel})
+    entries = assembled(items(), facts, label)
+    return Log(label, "a TICC log", facts, stated, entries, details, "TAPR TICC", survey.settings)
+
+
+def _logger(lines: list[str]) -> _Logger | None:
+    for line in lines[:20]:
+        names = [name.strip('" ').lower() for name in re.split("[,;\t]", line)]
+        if set(_SPLIT_STAMP) <= set(names):
+            return _Logger(names[0] not in _SPLIT_STAMP, tuple(map(names.index, _SPLIT_STAMP)))
+    rests = [line[host.end() :] for line in lines if (host := _HOST.match(line))]
+    if any(_CELLS.fullmatch(rest) or _DEBUG.fullmatch(rest) for rest in rests):
+        return _Logger(timed=True)
+    dressed = any(_CELLS.fullmatch(line) and re.search('[,;"\t]', line) for line in lines)
+    return _Logger(timed=False) if dressed else None
+
+
+def _tags(times: Lines, request: Request, label: str) -> Tags | None:
+    if not times.data.strip() or (request.time_column or "").lower() == "none":
+        return None
+    column = Column(1, content=content_of(times.data.strip().split(b"\n")[0].decode(), Notation()))
+    return Tags(column, _parsed(times, label), request.time_unit, request.facts.tau0, label)
+
+
+def _parsed(times: Lines, label: str) -> Numbers:
+    cells = Grid(times, NONE).column(0)
+    try:
+        if b":" in times.data:
+            return parse_dates(
+                cells, dated=bool(re.search(rb"\d{4}-", times.data)), day_first=False
+            )
+        return parse_numbers(cells, Notation())
+    except BadCell as bad:
+        raise OmegaError(
+            f"Line {times.first + bad.index} of {label} has {quoted(cells.text(bad.index))} where "
+            "the computer's time should be; mend it, or start the line with # to skip it."
+        ) from None
+
+
+def _channel(survey: TiccSurvey, asked: str | None, label: str) -> str:
+    channels = list(survey.channels)
+    choices = channels + [f"{a}-{b}" for a in reversed(channels) for b in channels if a != b]
+    if survey.mode == "interval" or (asked is None and len(choices) <= 1):
+        return choices[0] if choices else "A"
+    # A number can only mean the stamps' place in a line: 1, 2 after a time, or 8 in debug mode.
+    if asked and asked.isdigit() and asked not in choices and len(choices) == 1:
+        return choices[0]
+    key = (asked or "").lower().replace("ch", "").replace(" ", "")
+    if found := [choice for choice in choices if choice.lower() == key]:
+        return found[0]
+    raise OmegaError(
+        f"{label} has stamps of channel{'s' * (len(channels) > 1)} {' and '.join(channels)}; "
+        f"give --column {' or '.join(choices)}"
+        + (" (the first measured against the second)." if len(channels) > 1 else ".")
+    )
