@@ -1,0 +1,226 @@
+"""A twin of the FPGA accumulator. It stamps and sums every sample, as the gateware does."""
+
+import math
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._exact import Flags, Floats
+from pymeasure_omega.core._quantities import parse_positive, parse_quantity
+from pymeasure_omega.core._wire import (
+    HYSTERESIS,
+    MOST_SAMPLES,
+    Block,
+    Decoder,
+    Flag,
+    Query,
+    Start,
+    Status,
+    Triplet,
+    encode,
+)
+from pymeasure_omega.simulation._fpga_inputs import INDEX, TIME_BASE, Inputs, Stamps
+from pymeasure_omega.simulation._twin import Bench, Option, Twin
+
+_SAMPLE_TICKS = 12
+_PIECES_PER_CALL = 50
+_OUTAGES = {"no-signal": Flag.SIGNAL_LOST, "no-reference": Flag.REFERENCE_LOST}
+
+
+class OmegaAccumulatorTwin(Twin):
+    """The FPGA accumulator on a ULX3S, with a signal, a reference and a wandering crystal."""
+
+    FAULTS: ClassVar = {
+        "no-signal": "The signal is away.",
+        "no-reference": "The reference is away.",
+        "glitch": "The signal has one edge too many.",
+        "reset": "The board is reset, and forgets its settings.",
+        "full-fifo": "The board drops its blocks.",
+        "garbage": "Noise on the link spoils every tenth frame.",
+    }
+    OPTIONS: ClassVar = {
+        "frequency": Option("The signal's nominal frequency"),
+        "reference": Option("The reference's frequency"),
+        "crystal": Option("Fractional frequency offset of the board's crystal"),
+        "quantisation": Option(
+            "Edges sweep the tick, as on a board, or fall in it at random", ("swept", "white")
+        ),
+    }
+
+    counter_bits = 48
+    time_base = round(TIME_BASE)
+    baud = 2_000_000
+
+    def __init__(
+        self,
+        bench: Bench | None = None,
+        *,
+        frequency: str = "10MHz",
+        reference: str = "10MHz",
+        crystal: str = "1.234e-5",
+        quantisation: str = "swept",
+    ) -> None:
+        super().__init__(bench)
+        self.inputs = Inputs(
+            self.bench,
+            parse_positive(frequency, "Hz", "--frequency"),
+            parse_positive(reference, "Hz", "--reference"),
+            parse_quantity(crystal, "", "--crystal"),
+            white=quantisation == "white",
+        )
+        if self.inputs.reference < 1000 or abs(self.inputs.crystal) > 0.01:
+            raise OmegaError("Give a --reference of 1 kHz or more, and a --crystal within 0.01.")
+        self._decoder = Decoder()
+        self._session = self._flags = 0
+        self._summing: _Summing | None = None
+        self._stop = (math.inf, 0)
+        self._dropped = False
+
+    def connected(self, now: float) -> None:
+        """The board has run on, and what it sent meanwhile is lost."""
+        self._decoder = Decoder()
+        self._reset_if_due(now)
+        if self._summing:
+            self._summing.skip_to(self.inputs.edges_by(min(now, self._stop[0])))
+
+    def exchange(self, received: bytes, now: float) -> bytes:
+        sent = list(self._run_to(now))
+        self._reset_if_due(now)
+        for frame in self._decoder.feed(received):
+            if isinstance(frame, Start):
+                self._start(frame, now)
+            if isinstance(frame, Start | Query):
+                sent.append(self._status())
+        return b"".join(sent)
+
+    def _reset_if_due(self, now: float) -> None:
+        if self.due("reset", now):
+            self._session, self._flags, self._summing = 0, 0, None
+
+    def _status(self) -> bytes:
+        return encode(
+            Status(self._session, self._flags, self.counter_bits, self.time_base, self.baud)
+        )
+
+    def _start(self, settings: Start, now: float) -> None:
+        self._session, self._flags, self._summing = settings.session, 0, None
+        self._dropped = False
+        if not settings.session:
+            return
+        if not (2 <= settings.block_size <= MOST_SAMPLES and settings.prescaler):
+            self._flags = Flag.REFUSED
+            return
+        first = self.inputs.edges_by(now) + settings.prescaler - 1
+        self._summing = _Summing(self.inputs, settings, first, self.counter_bits)
+        self._stop = min(self._stops(settings, now), default=(math.inf, 0))
+
+    def _stops(self, settings: Start, now: float) -> Iterator[tuple[float, int]]:
+        """When each fault would end a session that starts now, and with which flag."""
+        signal, reference = self.inputs.periods()
+        span = (settings.block_size - 1) * settings.prescaler * signal
+        at_once = {
+            Flag.SIGNAL_EARLY: math.floor(signal) < settings.signal_shortest,
+            Flag.SIGNAL_LOST: signal > settings.signal_longest,
+            Flag.REFERENCE_EARLY: math.floor(reference) < settings.reference_shortest,
+            Flag.REFERENCE_LOST: reference > settings.reference_longest,
+        }
+        if flags := sum(flag for flag, holds in at_once.items() if holds):
+            yield now, flags
+        if settings.prescaler * signal < _SAMPLE_TICKS:
+            yield now, Flag.OVERRUN
+        if span > (most := 3 << (self.counter_bits - 3)):
+            yield now + most / self.time_base, Flag.OVERFLOW
+        for name, flag in _OUTAGES.items():
+            yield from ((max(f.at, now), flag) for f in self.faults(name) if now < f.at + f.lasts)
+        yield from ((f.at, Flag.SIGNAL_EARLY) for f in self.faults("glitch") if now < f.at)
+
+    def _run_to(self, now: float) -> Iterator[bytes]:
+        """A computer that cannot keep up makes the frames late, and loses none."""
+        summing, (stop, flags) = self._summing, self._stop
+        if not summing:
+            return
+        edges = self.inputs.edges_by(min(now, stop))
+        for _ in range(_PIECES_PER_CALL):
+            if summing.edge >= edges:
+                if now >= stop:
+                    self._flags, self._summing = flags, None
+                    yield self._status()
+                return
+            if block := summing.advance(edges, self._dropped):
+                yield self._transmit(block, float(self.inputs.time_of(summing.edge)))
+
+    def _transmit(self, block: Block, time: float) -> bytes:
+        self._dropped = self.during("full-fifo", time)
+        frame = b"" if self._dropped else encode(block)
+        if self.during("garbage", time) and block.sequence % 10 == 9:
+            return frame[:40] + b"\xff\x00\xff" + frame[50:]
+        return frame
+
+
+class _Summing:
+    """A session's blocks, summed piece by piece. `edge` is the signal's at the next sample."""
+
+    def __init__(self, inputs: Inputs, settings: Start, edge: int, bits: int) -> None:
+        self._inputs, self._settings, self._bits = inputs, settings, bits
+        self.edge = edge
+        self._sequence = self._taken = 0
+        self._last_age = 0.0
+        self._sums = [Triplet(0, 0, 0)] * 3
+
+    def skip_to(self, edges: int) -> None:
+        """Go to the start of the block that is under way after so many edges."""
+        size, prescaler = self._settings.block_size, self._settings.prescaler
+        start = self.edge - self._taken * prescaler
+        if (blocks := (edges - start + prescaler - 1) // (size * prescaler)) > 0:
+            self.edge, self._taken = start + blocks * size * prescaler, 0
+            self._sequence += blocks
+
+    def advance(self, edges: int, dropped: bool) -> Block | None:
+        """Sum a piece of the signal's first so many edges; give the block if that completes it."""
+        size, prescaler = self._settings.block_size, self._settings.prescaler
+        due = min(-((self.edge - edges) // prescaler), size - self._taken)
+        stamps = self._inputs.stamps(self.edge, prescaler, due)
+        keep = _keeps_previous(stamps, self._last_age)
+        reference = np.where(keep, stamps.previous, stamps.latest)
+        self._last_age = stamps.signal[-1] - reference[-1]
+        channels = (stamps.signal, reference, stamps.number - keep)
+        origins = (stamps.tick, stamps.tick, stamps.cycle)
+        self._sums = list(map(self._extended, self._sums, origins, channels))
+        self._taken += len(reference)
+        self.edge += len(reference) * prescaler
+        if self._taken < size:
+            return None
+        self._sequence, self._taken = self._sequence + 1, 0
+        flags = Flag.DROPPED if dropped else 0
+        header = (self._settings.session, self._sequence - 1, flags, self._bits, size, prescaler)
+        return Block(*header, *map(self._wrapped, self._sums))
+
+    def _extended(self, sums: Triplet, origin: int, values: Floats) -> Triplet:
+        count = len(values)
+        C = int(values.sum()) + origin * count
+        D = int(values @ INDEX[:count]) + origin * (count * (count - 1) // 2)
+        if not self._taken:
+            return Triplet(origin + int(values[0]), C, D)
+        return Triplet(sums.x, sums.C + C, sums.D + self._taken * C + D)
+
+    def _wrapped(self, sums: Triplet) -> Triplet:
+        size, excess = self._settings.block_size, sums.x >> self._bits << self._bits
+        return Triplet(
+            sums.x - excess, sums.C - excess * size, sums.D - excess * (size * (size - 1) // 2)
+        )
+
+
+def _keeps_previous(stamps: Stamps, last_age: float) -> Flags:
+    """The gateware's choice of reference edge, without a loop over the samples.
+
+    Each choice either repeats the one before, or comes out the same whatever that was.
+    """
+    needed = stamps.signal - stamps.previous - HYSTERESIS
+    after_latest, after_previous = np.empty((2, len(needed)), dtype=bool)
+    after_latest[0] = after_previous[0] = needed[0] <= last_age
+    after_latest[1:] = needed[1:] <= (stamps.signal - stamps.latest)[:-1]
+    after_previous[1:] = needed[1:] <= needed[:-1] + HYSTERESIS
+    settled = np.flatnonzero(after_latest == after_previous)
+    return np.repeat(after_latest[settled], np.diff(settled, append=len(needed)))

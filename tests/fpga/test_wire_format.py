@@ -1,0 +1,167 @@
+"""The codec against its page, and the driver against damaged streams."""
+
+import re
+from ast import literal_eval
+from dataclasses import fields
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pymeasure.adapters import Adapter
+
+from pymeasure_omega.core import _wire
+from pymeasure_omega.core._wire import SYNC, Block, Decoder, Start, Status, Triplet, encode, header
+from pymeasure_omega.instruments._fpga import OmegaAccumulator
+from pymeasure_omega.instruments._fpga_phase import to_blocks
+from pymeasure_omega.instruments._fpga_setup import Setup
+from pymeasure_omega.simulation._fpga import OmegaAccumulatorTwin
+from pymeasure_omega.simulation._twin import Bench
+from tests.support.fpga import on_grid
+
+PAGE = (Path(__file__).parents[2] / "docs" / "wire-format.md").read_text(encoding="utf-8")
+
+
+def vectors():
+    for text in re.findall(r"```vector\n(.*?)```", PAGE, re.DOTALL):
+        kind, *lines = text.splitlines()
+        values = {}
+        for name, value in (line.split(" = ") for line in lines if "=" in line):
+            v = literal_eval(value)
+            is_sum = isinstance(v, list)
+            values[name] = (
+                Triplet(v[0], sum(v), sum(n * a for n, a in enumerate(v))) if is_sum else v
+            )
+        data = bytes.fromhex(" ".join(line for line in lines if "=" not in line))
+        yield getattr(_wire, kind)(**values), data
+
+
+def test_the_vectors_on_the_page():
+    assert len(list(vectors())) == 5
+    for frame, data in vectors():
+        assert encode(frame) == data
+        assert Decoder().feed(data) == [frame]
+
+
+def test_the_tables_on_the_page():
+    for kind in (Start, Status, Block):
+        title = f"### {kind.__name__} (`{chr(kind.TYPE)}`, {_wire.frame_bytes(kind)} bytes)"
+        rows = re.findall(r"^\| (\d+) \| `(\w+)`", PAGE.split(title)[1].split("###")[0], re.M)
+        assert [name for _, name in rows] == [field.name for field in fields(kind)]
+        sizes = [(6, 10, 12) if size == "28" else (int(size),) for size, _ in rows]
+        assert sum(sizes, ()) == kind.SIZES
+    flags = re.findall(r"^\| (0x\w+) \| `(\w+)`", PAGE, re.M)
+    assert {name: int(bit, 16) for bit, name in flags} == {f.name: f.value for f in _wire.Flag}
+
+
+def test_the_phase_on_the_page_with_and_without_wraps():
+    printed = [float(re.search(rf"\b{name} = (-\d\S+\d)", PAGE)[1]) for name in "xCD"]
+    setup = Setup(Fraction(10**7), Fraction(10**7), 10_000, 4)
+    for frame, _ in list(vectors())[-2:]:
+        blocks, _ = to_blocks([frame], None, setup, 204_166_667)
+        assert [*blocks.x, *blocks.C, *blocks.D] == pytest.approx(printed, rel=1e-15, abs=0)
+
+
+def test_no_flipped_bit_passes():
+    _, data = list(vectors())[-1]
+    for bit in range(8 * len(data)):
+        flipped = (int.from_bytes(data, "little") ^ 1 << bit).to_bytes(len(data), "little")
+        assert Decoder().feed(flipped + data) == Decoder().feed(data)
+
+
+SESSION, COUNT = 0x1234, 12
+
+
+@cache
+def clean_frames():
+    twin = OmegaAccumulatorTwin(Bench(offset=3e-6))
+    sent = twin.exchange(encode(Start(SESSION, 10, 1000, 18, 23, 18, 23)), 0.0)
+    frames = Decoder().feed(sent + twin.exchange(b"", 0.02))
+    return [encode(frame) for frame in frames[: COUNT + 1]]
+
+
+class Playback(Adapter):
+    def __init__(self, pieces):
+        super().__init__()
+        self.pieces = pieces
+
+    def _write_bytes(self, content):
+        pass
+
+    def _read_bytes(self, count, break_on_termchar=False):
+        return self.pieces.pop(0)
+
+
+def recorded(stream, cuts=()):
+    """What is stored when the stream arrives in these pieces."""
+    idle = encode(Status(0, 0, 48, 204_166_667, 2_000_000))
+    ends = [0, *sorted(cut % len(stream) for cut in cuts), len(stream)]
+    link = Playback([idle, *(stream[a:b] for a, b in pairwise(ends))])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("secrets.randbelow", lambda _: SESSION - 1)
+        driver = OmegaAccumulator(link, block_size=10, prescaler=1000)
+        driver.start()
+    return on_grid([item for _ in range(len(link.pieces)) for item in driver.read()])
+
+
+@cache
+def undamaged():
+    return recorded(b"".join(clean_frames()))
+
+
+def shifted(frame, bits):
+    return (int.from_bytes(frame, "little") << bits).to_bytes(len(frame) + 1, "little")
+
+
+places = st.integers(0, 114)
+junk = st.lists(
+    st.binary(max_size=30) | st.sampled_from([SYNC, SYNC[:2], header(Block)]), max_size=4
+)
+damage = st.one_of(
+    st.just(lambda frame: frame),
+    st.just(lambda frame: frame),
+    st.builds(
+        lambda a, new: lambda f: f[:a] + new + f[a + len(new) :], places, st.binary(min_size=1)
+    ),
+    st.builds(
+        lambda a, new: lambda f: f[: a + 1] + new + f[a + 1 :], places, st.binary(min_size=1)
+    ),
+    st.builds(lambda a, n: lambda f: f[:a] + f[a + n :], places, st.integers(1, 115)),
+    st.builds(lambda bits: lambda f: shifted(f, bits), st.integers(1, 7)),
+)
+repeats = st.none() | st.tuples(st.integers(0, 2000), st.integers(1, 400))
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(st.tuples(junk, repeats, damage), min_size=COUNT - 1, max_size=COUNT - 1),
+    st.lists(st.integers(0, 5000), max_size=12),
+)
+def test_damage_costs_only_the_frames_that_it_hits(fates, cuts):
+    status, first, *frames = clean_frames()
+    truth = undamaged()
+    stream = status + first  # The first block sets the phase's origin.
+    for frame, (rubbish, repeat, spoil) in zip(frames, fates, strict=True):
+        if repeat:
+            stream += stream[repeat[0] % len(stream) :][: repeat[1]]
+        stream += b"".join(rubbish) + spoil(frame)
+
+    stored = recorded(stream, cuts)
+    whole = [number for number, frame in enumerate([first, *frames]) if frame in stream]
+    assert np.flatnonzero(~stored.missing).tolist() == whole
+    assert len(stored.breaks) == 0
+    assert stored.x[whole].tolist() == truth.x[whole].tolist()
+    for part in ("C", "D"):
+        expected = getattr(truth, part)[whole]
+        assert getattr(stored, part)[whole] == pytest.approx(expected, rel=0, abs=1e-20)
+
+
+def test_junk_is_not_hoarded():
+    decoder = Decoder()
+    for _ in range(100):
+        assert decoder.feed(header(Block) * 20 + bytes(range(50))) == []
+    assert len(decoder._rest) < 115

@@ -1,0 +1,43 @@
+"""The accumulator's driver on its twin, with no socket and no waiting."""
+
+from pymeasure.adapters import Adapter
+
+from pymeasure_omega.core._assembler import Assembler, Placed
+from pymeasure_omega.core._blocks import Blocks, missing_blocks
+
+
+class TwinLink(Adapter):
+    """Each read lets `step` simulated seconds pass."""
+
+    def __init__(self, twin, step=0.05, now=0.0):
+        super().__init__()
+        self.twin, self.step, self.now = twin, step, now
+        self._written = b""
+        twin.connected(now)
+
+    def _write_bytes(self, content):
+        self._written += content
+
+    def _read_bytes(self, count, break_on_termchar=False):
+        written, self._written = self._written, b""
+        sent = self.twin.exchange(written, self.now)
+        self.now += self.step
+        return sent + self.twin.exchange(b"", self.now)
+
+
+def read_until(driver, time):
+    items = []
+    while driver.adapter.now < time:
+        items += driver.read()
+    return items
+
+
+def on_grid(items):
+    """What a recording would store."""
+    tau0, size = next((i.tau0, i.block_size) for i in items if isinstance(i, Blocks))
+    assembler, pieces, end = Assembler(tau0, size), [], 0
+    for entry in (entry for item in items for entry in assembler.feed(item)):
+        if isinstance(entry, Placed):
+            pieces += [missing_blocks(tau0, size, entry.at - end), entry.blocks]
+            end = entry.at + len(entry.blocks)
+    return Blocks.concatenate(pieces)
