@@ -1,0 +1,51 @@
+"""What is fixed when the gateware is built."""
+
+import math
+from dataclasses import dataclass, fields
+
+from amaranth.lib import data
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._wire import Start
+
+SETTINGS = data.StructLayout(
+    {field.name: 8 * size for field, size in zip(fields(Start), Start.SIZES, strict=True)}
+)
+
+
+@dataclass(frozen=True)
+class Design:
+    """`time_base` and `clock` are the nominal frequencies of `tick` and `sync`, in hertz."""
+
+    time_base: int
+    clock: int
+    baud: int = 2_000_000
+    counter_bits: int = 48
+    fifo_bytes: int = 2048
+
+    def __post_init__(self) -> None:
+        if not self.clock <= self.time_base < 2**32:
+            raise OmegaError("The time base must be from the logic's clock up to 4 GHz.")
+        if self.bit_cycles < 8 or abs(self.bit_cycles * self.baud / self.clock - 1) > 0.02:
+            raise OmegaError(
+                f"A clock of {self.clock} Hz cannot make {self.baud} baud; "
+                "give one within 2 % of a whole multiple, 8 or more, of the baud rate."
+            )
+
+    @property
+    def bit_cycles(self) -> int:
+        """Cycles of `sync` in one bit of the UART."""
+        return round(self.clock / self.baud)
+
+    @property
+    def sample_ticks(self) -> int:
+        """The least time between samples: one takes four cycles to cross into `sync`."""
+        return math.ceil(round(4 * self.time_base / self.clock, 3))
+
+    @property
+    def block_cycles(self) -> int:
+        """Cycles of `sync` after which a block overflows: 3/8 of the time counter's range.
+
+        Unwrapping is right up to half of the range; the rest allows for the reference's age.
+        """
+        return (3 << (self.counter_bits - 3)) * self.clock // self.time_base
