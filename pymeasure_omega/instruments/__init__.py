@@ -1,11 +1,15 @@
 """PyMeasure drivers that stream phase, and what a lab needs to write its own."""
 
 from pymeasure_omega.core._stream import Acquisition, Break, Gap, Note, PhaseSource, Samples
+from pymeasure_omega.core._tracking import PhaseFromReadings
 from pymeasure_omega.instruments._cnt91 import CNT91
 from pymeasure_omega.instruments._fpga import OmegaAccumulator
+from pymeasure_omega.instruments._inputs import Inputs
 from pymeasure_omega.instruments._keysight53230a import Keysight53230A
+from pymeasure_omega.instruments._link import Linked
 from pymeasure_omega.instruments._simulated import SimulatedCounter
 from pymeasure_omega.instruments._sr620 import SR620
+from pymeasure_omega.instruments._watchdog import Watchdog
 
 __all__ = [
     "CNT91",
@@ -13,10 +17,14 @@ __all__ = [
     "Acquisition",
     "Break",
     "Gap",
+    "Inputs",
     "Keysight53230A",
+    "Linked",
     "Note",
     "OmegaAccumulator",
+    "PhaseFromReadings",
     "PhaseSource",
     "Samples",
     "SimulatedCounter",
+    "Watchdog",
 ]

@@ -27,7 +27,9 @@ class StreamAdapter(Adapter):
         self._buffer = bytearray()
 
     def flush_read_buffer(self) -> None:
-        self._receive()
+        deadline = time.monotonic() + self.timeout
+        while self._receive() and time.monotonic() < deadline:
+            pass
         self._buffer.clear()
 
     def _receive(self) -> bytes:
@@ -112,6 +114,12 @@ class Visa(VISAAdapter):
         self._socket = found if isinstance(found, socket.socket) else None
         if self._socket:
             _tune(self._socket)
+
+    def flush_read_buffer(self) -> None:
+        # A device clear also ends a query that waits for a signal. A raw socket has none, and
+        # PyVISA-py's stand-in for it never returns if the other end has closed.
+        if not self._socket:
+            self.connection.clear()
 
     def check_peer(self) -> None:
         """Raise if the other end has closed, which PyVISA-py reports as a time-out."""

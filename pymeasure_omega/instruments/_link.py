@@ -16,6 +16,7 @@ from pyvisa.rname import InvalidResourceName, parse_resource_name
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.instruments._adapters import SerialStream, SocketStream, StreamAdapter, Visa
+from pymeasure_omega.instruments._compat import NOT_SCPI
 
 Address = Adapter | str | int
 
@@ -171,14 +172,28 @@ def _brief(error: Exception) -> str:
 
 
 class Linked(Instrument):
-    """An instrument whose every failure of the link is a LinkError. List it first as a base."""
+    """A PyMeasure instrument whose link fails quickly, with an OSError that names the cure.
+
+    `adapter` is a VISA address, a GPIB number, a serial port, `host:port` or a PyMeasure adapter.
+    Keywords are `timeout` (3 seconds), `serial` (a dict for pyserial), `read_termination`,
+    `write_termination`, `talk_only`, and any of PyVISA's.
+    """
 
     _begun = b""  # the first byte of a reply, once `ready` has seen it
     _heard = False
 
+    def __init__(self, adapter: Address, name: str, **kwargs: Any) -> None:
+        options = {key: value for key, value in kwargs.items() if key not in NOT_SCPI}
+        super().__init__(open_link(adapter, **options), name, **NOT_SCPI)
+
+    @property
+    def speed(self) -> float:
+        """Get how many times faster than real time the instrument runs; only a twin can."""
+        return float(getattr(self.adapter, "speed", 1.0))
+
     def now(self) -> float:
         """The host's monotonic time in seconds; it keeps pace with a twin that runs fast."""
-        return time.monotonic() * float(getattr(self.adapter, "speed", 1.0))
+        return time.monotonic() * self.speed
 
     def write(self, command: str, **kwargs: Any) -> None:
         with self._translating():
@@ -224,7 +239,8 @@ class Linked(Instrument):
         identity = str(self.ask("*IDN?")).strip()
         fields = [field.strip().upper() for field in identity.split(",")]
         if len(fields) < 2 or fields[1] not in map(str.upper, models):
-            raise OmegaError(
+            # What is no identity at all may be a late reply, so a new link can cure it.
+            raise (OmegaError if len(fields) >= 4 else LinkError)(
                 f"{self._address} answers as {identity[:80]!r}, not as a {' or '.join(models)}; "
                 "check the address, or choose the instrument that is there."
             )
@@ -242,7 +258,19 @@ class Linked(Instrument):
                 payload = self.read_bytes(int(length) + 1)
             if payload.endswith(b"\n"):
                 return payload[:-1]
-        raise LinkError(
+        raise self.out_of_step()
+
+    def discard_replies(self) -> None:
+        """Throw away what an earlier program asked for and never read."""
+        if isinstance(self.adapter, Visa | StreamAdapter):
+            # If the link is broken, the next query says so in better words.
+            with suppress(OSError, VisaError, NotImplementedError):
+                self.adapter.flush_read_buffer()
+        self._begun = b""
+
+    def out_of_step(self) -> LinkError:
+        """The error for a reply that does not fit its query."""
+        return LinkError(
             f"The replies of {self._address} are out of step; "
             "close any other program that talks to it."
         )

@@ -3,7 +3,7 @@
 from pymeasure.instruments import SCPIMixin
 
 from pymeasure_omega.core._errors import OmegaError
-from pymeasure_omega.instruments._link import Linked, LinkError
+from pymeasure_omega.instruments._link import Linked
 
 _LONGEST_QUEUE = 100
 
@@ -15,13 +15,9 @@ class ScpiCounter(SCPIMixin, Linked):
         """Empty the error queue: the code and text of each entry, oldest first."""
         found = []
         for _ in range(_LONGEST_QUEUE):
-            reply = self.ask("SYST:ERR?")
-            code, _, text = reply.partition(",")
+            code, _, text = self.ask("SYST:ERR?").partition(",")
             if not code.strip().lstrip("+-").isdecimal():
-                raise LinkError(
-                    f"{self._address} gave {reply[:40]!r} for its error queue; "
-                    "close any other program that talks to it."
-                )
+                raise self.out_of_step()
             if int(code) == 0:
                 break
             found.append((int(code), text.strip().strip('"')))

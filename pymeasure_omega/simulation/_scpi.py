@@ -56,7 +56,9 @@ def whole(low: int, high: int) -> Kind:
 
 
 def switch(text: str) -> bool:
-    return choice("ON", "OFF", "1", "0")(text) in ("ON", "1")
+    if _NUMBER.fullmatch(text):
+        return round(float(text)) != 0
+    return choice("ON", "OFF")(text) == "ON"
 
 
 def block(payload: bytes, digits: int = 0) -> bytes:

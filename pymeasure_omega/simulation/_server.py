@@ -10,6 +10,7 @@ from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.simulation._ports import PtyPort, TcpPort
 from pymeasure_omega.simulation._twin import Twin
 
+_MOMENT = 0.0001
 _TICK = 0.005
 _IDLE = 0.05
 _BURST = 1 << 15
@@ -81,7 +82,10 @@ class TwinServer:
             if self.twin.due("disconnect", now):
                 return
             reply = memoryview(self.twin.exchange(received, now))
-            wait = 0.0 if len(reply) >= _BURST else _TICK
+            # A query that has had to wait is often answered a moment later.
+            wait = _MOMENT if received else min(2 * wait + _MOMENT, _TICK)
+            if len(reply) >= _BURST:
+                wait = 0.0
             while reply and not self._stop.is_set():
                 with suppress(BlockingIOError):
                     reply = reply[self._port.send(reply, _IDLE) :]

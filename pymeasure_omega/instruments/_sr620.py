@@ -1,0 +1,254 @@
+"""The SRS SR620. SR is the programming chapter of its manual, by page."""
+
+import math
+import time
+from collections.abc import Generator, Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from pymeasure.instruments import Channel, Instrument
+from pymeasure.instruments.validators import strict_discrete_set, strict_range
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._exact import Floats
+from pymeasure_omega.core._quantities import Quantity, parse_positive
+from pymeasure_omega.core._stream import Note, PhaseSource, Setting
+from pymeasure_omega.instruments._inputs import LEVEL_RANGE, PULSE_LEVEL, Inputs, set_and_check
+from pymeasure_omega.instruments._intervals import Intervals
+from pymeasure_omega.instruments._link import Address, Linked, LinkTimeout, is_serial
+from pymeasure_omega.instruments._polling import NO_REFERENCE, NotReady, PolledSource
+
+_SECONDS_PER_COUNT = 1 / (90e6 * 2**20)
+_LONGEST_DUMP = 20_000  # The limit is undocumented; other drivers go this far.
+_REFUSED = 16 | 32  # execution and syntax errors in the standard event register, SR 41
+_NO_CLOCK = 2  # in the error status byte
+_JITTER = 0.01
+_LONGEST_SILENCE = 60.0
+
+
+def _choice(command: str, values: dict[Any, int], doc: str) -> Any:
+    """The SR620 numbers its choices, and takes an input's number as the first argument."""
+    name, _, channel = command.partition(" ")
+    return Instrument.control(
+        f"{name}? {channel}".strip(),
+        f"{command},%d" if channel else f"{command} %d",
+        doc,
+        validator=strict_discrete_set,
+        values=values,
+        map_values=True,
+    )
+
+
+class SR620Input(Channel):
+    """Input A (1) or B (2)."""
+
+    coupling = _choice("TCPL {ch}", {"DC": 0, "AC": 1}, "Control the coupling ('AC' or 'DC').")
+    impedance = _choice("TERM {ch}", {50: 0, 1e6: 1}, "Control the impedance in ohms (50 or 1e6).")
+    slope = _choice("TSLP {ch}", {"POS": 0, "NEG": 1}, "Control the edge ('POS' or 'NEG').")
+    auto_level = _choice(
+        "TMOD {ch}", {False: 0, True: 1}, "Control whether the counter chooses the level (bool)."
+    )
+    level = Channel.control(
+        "LEVL? {ch}",
+        "LEVL {ch},%.2f",
+        """Control the trigger level in volts (float strictly from -5 to 5).""",
+        validator=strict_range,
+        values=LEVEL_RANGE,
+    )
+
+
+class SR620(Linked):
+    """Stanford Research Systems SR620 time-interval counter, over GPIB or RS-232.
+
+    `kwargs` go to PyVISA, but for `timeout` in seconds and `serial`, a dict for pyserial.
+    """
+
+    ch_A = Instrument.ChannelCreator(SR620Input, 1)
+    ch_B = Instrument.ChannelCreator(SR620Input, 2)
+
+    def __init__(self, adapter: Address, name: str = "SRS SR620", **kwargs: Any) -> None:
+        kwargs["serial"] = {"baudrate": 9600, "stopbits": 2, **kwargs.get("serial", {})}
+        super().__init__(adapter, name, **kwargs)
+
+    id = Instrument.measurement("*IDN?", """Get the identification.""", cast=str, maxsplit=0)
+    reference = _choice("CLCK", {"INT": 0, "EXT": 1}, "Control the time base ('INT' or 'EXT').")
+    reference_frequency = _choice(
+        "CLKF", {10e6: 0, 5e6: 1}, "Control the external reference's hertz (10e6 or 5e6)."
+    )
+    mode = _choice(
+        "MODE",
+        {"time": 0, "width": 1, "frequency": 3, "period": 4, "phase": 5, "count": 6},
+        "Control what is measured ('time', 'width', 'frequency', 'period', 'phase' or 'count').",
+    )
+    arming = _choice(
+        "ARMM",
+        {"+-time": 0, "+time": 1, "external +-time": 6, "external +time": 7},
+        "Control the arming in time mode ('+time' or '+-time', each also after 'external ').",
+    )
+    sample_size = Instrument.control(
+        "SIZE?",
+        "SIZE %d",
+        """Control how many samples make a reading (int, 1, 2 or 5 times a power of ten to 1e6).
+
+        Only 1 gives phase: a larger size averages, with dead time.
+        """,
+        validator=strict_discrete_set,
+        values=[step * 10**power for power in range(6) for step in (1, 2, 5)] + [10**6],
+        get_process=int,
+    )
+    event_status = Instrument.measurement(
+        "*ESR?", """Get and clear the standard event register (int).""", cast=int
+    )
+    error_status = Instrument.measurement(
+        "ERRS?", """Get and clear the error status byte (int).""", cast=int
+    )
+
+    def reset(self) -> None:
+        """Go back to the default settings."""
+        self.write("*RST")
+
+    def clear(self) -> None:
+        """Clear the status registers."""
+        self.write("*CLS")
+
+    def abort(self) -> None:
+        """Stop measuring."""
+        self.write("STOP")
+
+    def stream_intervals(
+        self,
+        tau0: Quantity = 1,
+        *,
+        wrap: Quantity | None = None,
+        start: str = "reference",
+        external_arming: bool = False,
+        bipolar: bool = False,
+        binary: bool = False,
+        reference_frequency: Quantity = 10e6,
+        inputs: Inputs | None = None,
+    ) -> PhaseSource:
+        """Phase from the intervals between inputs A and B, which come `tau0` seconds apart.
+
+        `start` says what input A has, "reference" or "source". `wrap` is the period in seconds of
+        a carrier on input B. With `external_arming`, the EXT input sets the pace; `bipolar` lets
+        intervals be negative, and `binary` reads them by binary dump. The source's `start` resets
+        the counter and sets it up.
+        """
+        if binary and is_serial(self.adapter):
+            raise OmegaError("The binary dump needs GPIB; over RS-232 use --mode ascii.")
+        hertz = parse_positive(reference_frequency, "Hz", "The reference frequency")
+        if hertz not in (5e6, 10e6):
+            raise OmegaError(f"The reference cannot be {reference_frequency}; use 10MHz or 5MHz.")
+        arming = ("external " if external_arming else "") + ("+-time" if bipolar else "+time")
+        source = _Dump if binary else _Ascii
+        return source(self, inputs, Intervals(tau0, wrap, start), arming, float(hertz))
+
+
+class _Source(PolledSource):
+    """The counter has no buffer and no clock of day: it measures the first edge after it is armed.
+
+    Only the host's clock shows which edges were missed.
+    """
+
+    _MODELS = ("SR620",)
+
+    def __init__(
+        self, counter: SR620, inputs: Inputs | None, wiring: Intervals, arming: str, hertz: float
+    ) -> None:
+        super().__init__(counter, inputs, "check the cables to inputs A and B, and --level")
+        self._wiring, self._arming, self._hertz = wiring, arming, hertz
+        self._tau0 = float(wiring.tau0)
+        self._tracker = self._phase = wiring.tracker(_JITTER, counter.speed)
+
+    def _configure(self) -> tuple[Fraction, dict[str, Setting]]:
+        counter = self._counter
+        counter.discard_replies()  # Commands that waited for a signal are answered only now.
+        counter.reset()
+        counter.clear()
+        wanted = {"mode": "time", "sample_size": 1, "arming": self._arming}
+        for key, value in (wanted | {"reference_frequency": self._hertz}).items():
+            set_and_check(counter, key, value)
+        counter.write("SRCE 0;AUTM 0;DREL 0")
+        settings = self._inputs.apply(counter, PULSE_LEVEL, counter.ch_A, counter.ch_B)
+        if counter.event_status & _REFUSED:
+            raise OmegaError("The SR620 refused its set-up; check its display for an overload.")
+        # The first look clears what the change of time base has left.
+        if counter.error_status & _NO_CLOCK and counter.error_status & _NO_CLOCK:
+            raise NotReady(NO_REFERENCE)
+        return self._wiring.tau0, settings
+
+    def _await_reading(self, armed: float) -> Generator[None, None, float]:
+        """Wait until a reading begins to arrive, and give the host's time of its edge."""
+        counter = self._counter
+        longest = max(_LONGEST_SILENCE / counter.speed, 5 * self._tau0, 3.0)
+        deadline, latest = time.monotonic() + longest, armed + self._tau0
+        while True:
+            yield
+            looked = counter.now()
+            if counter.ready():
+                now = counter.now()
+                # If it was waiting for us, it came with the first edge after our last look.
+                return min(now, latest) if now - looked < _JITTER * counter.speed else now
+            latest = max(latest, counter.now())
+            if time.monotonic() > deadline:
+                # A counter that has restarted is as silent as one that waits for a signal.
+                raise LinkTimeout("The SR620 gives no reading; check its signals and its power.")
+
+    def _await_reference(self) -> Iterator[None]:
+        self._lose_reference()
+        while (yield from self._ask_number("ERRS?")) & _NO_CLOCK:
+            yield from self._rest()
+
+    def _take(self, intervals: Floats, when: float) -> None:
+        self._give(len(intervals), self._phase.feed(self._wiring.sign * intervals, times=when))
+
+
+class _Ascii(_Source):
+    def _measure(self) -> Iterator[None]:
+        armed = self._arm()
+        while True:
+            when = yield from self._await_reading(armed)
+            interval, _, errors = self._counter.read().partition(";")
+            try:
+                intervals, lost = np.array([float(interval)]), int(errors) & _NO_CLOCK
+            except ValueError:
+                raise self._counter.out_of_step() from None
+            if lost:
+                yield from self._await_reference()
+            armed = self._arm()  # Before any other work, or the next edge may be missed.
+            if not lost:
+                self._take(intervals, when)
+
+    def _arm(self) -> float:
+        self._counter.write("STRT;*WAI;XAVG?;ERRS?")  # SR 38
+        return float(self._counter.now())
+
+
+class _Dump(_Source):
+    """Any command ends a dump (SR 34), so the status can be read only between two."""
+
+    def _measure(self) -> Iterator[None]:
+        counter = self._counter
+        countable = self._wiring.countable(_JITTER, counter.speed)
+        points = math.ceil(counter.speed / self._tau0) if countable else _LONGEST_DUMP
+        while True:
+            counter.write(f"BDMP {points}")
+            yield from self._collect(points, 1 if countable else math.ceil(0.05 / self._tau0))
+            if (yield from self._ask_number("ERRS?")) & _NO_CLOCK:
+                self._items.append(Note(f"The last {points:,} readings may lack their reference."))
+                yield from self._await_reference()
+            elif not countable:
+                self._end_segment("edges that pass between two binary dumps cannot be counted")
+
+    def _collect(self, points: int, at_once: int) -> Iterator[None]:
+        counter = self._counter
+        armed = counter.now()
+        while points:
+            when = yield from self._await_reading(armed)
+            count = min(at_once, points)
+            # Eight bytes a point, least significant first, in two's complement.
+            with counter._timeout(1.5):
+                counts = np.frombuffer(counter.read_bytes(8 * count), "<i8")
+            armed, points = counter.now(), points - count
+            self._take(counts * _SECONDS_PER_COUNT, when if count == 1 else armed)
