@@ -10,6 +10,7 @@ from pymeasure_omega.analysis._findings import Findings
 from pymeasure_omega.report._text import NO_VALUE, measured, scientific, spread, tau_text
 
 _DAY = 86400
+_SOUND_EDF = 5  # With fewer degrees of freedom, a point is often the lowest by mere chance.
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,13 @@ def quoted_tau(findings: Sequence[Findings]) -> float:
 def headline(found: Findings, tau: float) -> list[Figure]:
     """PDEV and ADEV at `tau` seconds or the nearest to it, the best PDEV, offset and drift."""
     pdev, adev = (found.curves[found.curves.kind == kind] for kind in ("pdev", "adev"))
+    sound = pdev[pdev.edf >= min(_SOUND_EDF, pdev.edf.max())]
     trend = found.trend
     drift = trend.drift * _DAY, trend.drift_uncertainty * _DAY
     return [
         _deviation("PDEV", pdev, (pdev.tau / tau).map(math.log).abs()),
         _deviation("ADEV", adev, (adev.tau / tau).map(math.log).abs()),
-        # By its upper bound, since a point with few terms is often lowest by mere chance.
-        _deviation("Best PDEV", pdev, pdev.upper.fillna(pdev.dev)),
+        _deviation("Best PDEV", sound, sound.dev),
         _estimate("Frequency offset", trend.offset, trend.offset_uncertainty, "at mid-record"),
         _estimate("Drift per day", *drift, "linear"),
     ]

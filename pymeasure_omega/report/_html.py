@@ -19,10 +19,15 @@ _ON_THE_LINE = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "−0123456789")
 
 def _typeset(text: str) -> Markup:
     """Raise exponents by markup, since many fonts have Unicode's superscripts in two sizes."""
-    safe = str(escape(text)).replace(" × ", "&#8239;×&#8239;")
+    safe = str(escape(text)).replace(" × ", "<wbr>&#8239;×&#8239;").replace(" ± ", "&nbsp;±&nbsp;")
     return Markup(
         re.sub("[⁻⁰¹²³⁴-⁹]+", lambda m: f"<sup>{m[0].translate(_ON_THE_LINE)}</sup>", safe)
     )
+
+
+def _with_flags(text: str) -> Markup:
+    """Set flags such as --bridge as code, which is not parted at a line's end."""
+    return Markup(re.sub(r"(?<= )--[a-z][a-z-]+", r"<code>\g<0></code>", str(escape(text))))
 
 
 templates = jinja2.Environment(
@@ -50,6 +55,7 @@ templates.filters |= {
     "si": format_si,
     "tau": _text.tau_text,
     "typeset": _typeset,
+    "with_flags": _with_flags,
     "utc": _text.utc_text,
 }
 

@@ -6,6 +6,7 @@ document, happens on the event loop.
 
 import json
 import logging
+import math
 import time
 from concurrent.futures import CancelledError, Executor, Future
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ from pymeasure_omega.report._html import templates
 from pymeasure_omega.report._slots import fill_slots, live_slots, page_variables
 from pymeasure_omega.report._subject import Subject
 from pymeasure_omega.report._text import length
+from pymeasure_omega.report._timelines import Timelines
 from pymeasure_omega.report._view import View, parse_view
 from pymeasure_omega.report._watch import Watch
 from pymeasure_omega.store._run import Run
@@ -81,11 +83,12 @@ class _LivePage:
         self._due = 0.0
         self._closed = False
 
-        self._timelines = add_plots(document, len(view.runs), live=True)
+        self._timelines = [Timelines(index, live=True) for index in range(len(view.runs))]
         for index, timelines in enumerate(self._timelines):
             for plot in timelines.plots:
                 plot.on_event(RangesUpdate, partial(self._zoom, index))
                 plot.on_event(Reset, partial(self._reset, index))
+        add_plots(document, self._timelines)  # Only now: Bokeh would miss handlers added later.
         # The text of the page rides to the browser in the tags of the first plot.
         self._carrier = document.roots[0]
         self._carrier.js_on_change(
@@ -112,10 +115,12 @@ class _LivePage:
 
     def _zoom(self, index: int, event: Any) -> None:
         run = self._shown[index].run
-        if run and event.x0 is not None and event.x1 is not None:
+        if run and event.x0 < event.x1:
+            # As fine as a mouse can point, and no finer, for the sake of the URL.
+            digits = 3 - math.floor(math.log10(event.x1 - event.x0))
             # An end at the run's present end stays open, and so follows the recording.
-            start = f"{event.x0:.12g}" if event.x0 > 0 else None
-            end = f"{event.x1:.12g}" if event.x1 < length(run) else None
+            start = f"{round(event.x0, digits):.15g}" if event.x0 > 0 else None
+            end = f"{round(event.x1, digits):.15g}" if event.x1 < length(run) else None
             self._set_window(index, start, end)
 
     def _reset(self, index: int, _event: object) -> None:

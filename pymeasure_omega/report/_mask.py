@@ -22,6 +22,7 @@ _KIND_WORDS = {
 }
 # Two cells, parted by spaces or tabs; a unit may stand apart from its number.
 _SPACED = re.compile(r"[-+.\d]\S*(?: [^\W\d]+(?!\S))?|\S+")
+_UNIT = re.compile(r"[(\[](.+)[)\]]|[_/ ]([munp]s|min|h|d|pp[mbt])$")
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,19 @@ def _split(lines: list[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
     rows: list[tuple[int, list[str]]] = []
     for number, line in enumerate(lines, 1):
         cells = _cells(line.partition("#")[0])
-        if not rows and not any(map(_is_number, cells)):
+        if not rows and not _is_row(cells):
             head += [line] if re.search(r"\w", line) else []
         elif len(cells) == 2:
             rows.append((number, cells))
         elif cells:
             raise OmegaError(f"line {number}: {quoted(line)} is not two cells; {_EXAMPLE}.")
+    decimal_commas = any("," in cell for _, cells in rows for cell in cells)
+    for number, cells in rows:
+        if decimal_commas and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}\D*", cells[0]):
+            raise OmegaError(
+                f"line {number}: the tau {cells[0]} can be read in two ways; write it without a "
+                "mark for thousands."
+            )
     if not rows:
         raise OmegaError(f"as it stands, holds no limit; {_EXAMPLE}.")
     return head, rows
@@ -97,13 +105,15 @@ def _cells(line: str) -> list[str]:
     return [cell.strip('"') for cell in _SPACED.findall(line)]
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?( ?[a-z]{1,3})?", cell))
+def _is_row(cells: list[str]) -> bool:
+    """Whether a line is meant as numbers, though it may have a slip, and not as a title."""
+    numbers = [bool(re.match(r"[-+]?[.,]?\d", cell)) for cell in cells]
+    if len(cells) == 2 and re.search(r"e-\d+$", cells[1], re.IGNORECASE):
+        return True
+    return bool(numbers) and numbers[0] and (len(cells) <= 2 or numbers[1])
 
 
 def _number(cell: str, unit: str, scale: float, name: str) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}\D*", cell):
-        raise OmegaError(f"{name} {cell} can be read in two ways; write it without the comma.")
     value = float(parse_positive(cell.replace(",", "."), unit, name))
     return value if cell[-1].isalpha() else value * scale
 
@@ -126,16 +136,17 @@ def _named_kind(head: list[str]) -> str:
 
 
 def _column_scales(header: str, units: tuple[str, str]) -> list[float]:
-    """What the numbers are to be multiplied by, under names such as `tau (ms), TDEV [ns]`."""
+    """What the numbers are to be multiplied by, under names such as `tau_ms, TDEV [ns]`."""
     names = _cells(re.sub(r"\s+(?=[(\[])", "", header.lstrip("# ")))
-    if len(names) != 2:
+    if len(names) != 2 or not any(re.match(r"(?i)tau|τ|averag|time", name) for name in names):
         return [1.0, 1.0]
-    if re.match(r"(?i)tau|τ", names[1]):
+    if re.match(r"(?i)tau|τ|averag", names[1]):
         raise OmegaError(f"in its head, has tau as the second column; {_EXAMPLE}.")
     scales = []
     for name, unit in zip(names, units, strict=True):
-        found = re.search(r"[(\[](.*)[)\]]", name)
-        symbol = found[1] if found and found[1] not in ("1", "s/s", "tau", "τ") else ""
+        found = _UNIT.search(name)
+        symbol = found[1] or found[2] if found else ""
+        symbol = "" if symbol in ("1", "s/s", "tau", "τ", "sec", "seconds") else symbol
         factor = unit_factor(symbol, unit) if unit or not symbol else None
         if factor is None:
             wanted = "seconds" if unit else "plain numbers"

@@ -13,6 +13,7 @@ from pymeasure_omega.report._html import templates, write_page
 from pymeasure_omega.report._mask import Mask
 from pymeasure_omega.report._slots import fill_slots, page_variables
 from pymeasure_omega.report._subject import Subject, check_run_count
+from pymeasure_omega.report._timelines import Timelines
 from pymeasure_omega.report._verdict import judge
 
 
@@ -20,10 +21,11 @@ def write_report(findings: Sequence[Findings], path: Path, mask: Mask | None = N
     """Write the report of one run, or the overlay of several, judged against `mask` if given."""
     check_run_count(len(findings))
     subjects = [Subject.of(found, mask and judge(found.curves, mask)) for found in findings]
-    document = Document()
-    all_timelines = add_plots(document, len(subjects), live=False)
+    all_timelines = [Timelines(index, live=False) for index in range(len(subjects))]
     for timelines, subject in zip(all_timelines, subjects, strict=True):
         timelines.show(subject)
+    document = Document()
+    add_plots(document, all_timelines)
     script, roots = components({root.name: root for root in document.roots}, wrap_plot_info=False)
     kinds = [kind for found in findings for kind in found.options.kinds]
     in_front = "pdev" if "pdev" in kinds else kinds[0]

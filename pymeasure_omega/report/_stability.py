@@ -19,9 +19,8 @@ from pymeasure_omega.report._subject import Subject
 from pymeasure_omega.report._tables import noise_name, thin_taus
 
 _MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
-_DASHES = ([], [7, 4], [2, 3], [9, 3, 2, 3], [14, 4])
 _MOST_POINTS = 1500  # for each deviation, over all runs
-_LONGEST_LABEL = 44
+_LONGEST_LABEL = 56
 
 Curve = dict[str, Any]
 
@@ -89,7 +88,7 @@ def curves(subjects: Sequence[Subject], mask: Mask | None) -> list[Curve]:
             if len(subjects) > 1:
                 style |= {"label": f"{label}: {kind.upper()}", "needs": [kind, f"run-{index}"]}
                 style |= {"colour": run_colour(index), "marker": _MARKERS[index % len(_MARKERS)]}
-                style |= {"dash": _DASHES[order]}
+                del style["dash"]  # left to the page, so that the first one shown is solid
             # Zero has no place on a logarithmic axis; the page says so where it happens.
             rows, fit = (t[(t.kind == kind) & (t.dev > 0)] for t in (table, model))
             if len(rows):
@@ -106,7 +105,7 @@ def curves(subjects: Sequence[Subject], mask: Mask | None) -> list[Curve]:
 
 def labels(subjects: Sequence[Subject]) -> list[str]:
     """Names short enough for a legend, and no two alike."""
-    half = _LONGEST_LABEL // 2
+    half = _LONGEST_LABEL // 2 - 1
     names = [" ".join(subject.name.split()) for subject in subjects]
     names = [f"{n[:half]}…{n[-half:]}" if len(n) > _LONGEST_LABEL else n for n in names]
     if len(set(names)) < len(names):

@@ -10,6 +10,8 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 INK = "#1c2630"
 FONT = "Helvetica, Arial, sans-serif"
 
+_NOT_ON_PAPER = "@media print { :host { opacity: 0 } }"
+
 
 def text_style(part: str, size: int = 13) -> dict[str, Any]:
     """The properties of the text `part` of a Bokeh model, such as an axis's "major_label"."""
@@ -22,7 +24,7 @@ def framed_plot(x_axis: Axis, y_axis: Axis, tools: list[Any], **properties: Any)
     plot = Plot(
         sizing_mode="stretch_width",
         title=None,
-        toolbar=Toolbar(tools=tools, logo=None),
+        toolbar=Toolbar(tools=tools, logo=None, stylesheets=[_NOT_ON_PAPER]),
         toolbar_location="right",
         min_border_left=74,
         min_border_right=34,

@@ -32,7 +32,7 @@ class Row:
     cells: list[tuple[str, str]]
     noise: str
     edf: float
-    n: float
+    n: int
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ def few_outliers(outliers: Sequence[Outlier]) -> list[Outlier]:
 
 def _row(tau: float, points: dict[str, dict[str, float]], kinds: list[str]) -> Row:
     cells = [_cell(points.get(kind)) for kind in kinds]
-    if lead := points.get(kinds[0]):
-        return Row(tau, cells, noise_name(lead["alpha"]), lead["edf"], int(lead["n"]))
-    return Row(tau, cells, noise_name(next(iter(points.values()))["alpha"]), math.nan, math.nan)
+    first = next(points[kind] for kind in kinds if kind in points)
+    noise = noise_name(first["alpha"]) if first["dev"] else NO_VALUE
+    return Row(tau, cells, noise, first["edf"], int(first["n"]))
 
 
 def _cell(point: dict[str, float] | None) -> tuple[str, str]:

@@ -21,7 +21,7 @@ _RATIOS = {0.25: "≤ ¼", 0.5: "½", 1: "1", 2: "2", 4: "≥ 4"}
 
 
 class Timelines:
-    """Three plots, named "phase-N", "frequency-N" and "heat-N" for the Nth run of a page.
+    """Plots named "phase-N", "frequency-N", "mean-N" and "heat-N", for the Nth run of a page.
 
     If they are `live`, zooming and resetting are left for the server to answer.
     """
@@ -35,15 +35,12 @@ class Timelines:
         self._gaps = _source("start", "end")
         self._breaks = _source("time")
         self._outliers = _source("time")
-        self._phases, self._frequencies, self._means = (_source("time", "y") for _ in range(3))
         self._cells = _source("start", "end", "low", "high", "tau", "pdev", "ratio")
-
-        self.phase = self._trace_plot(f"phase-{index}", self._phases)
-        self.frequency = self._trace_plot(f"frequency-{index}", self._frequencies)
-        mean = models.Line(x="time", y="y", line_color=COLOURS[0], line_width=1.4)
-        self.frequency.add_glyph(self._means, mean)
-        self.heat = self._heat_plot(f"heat-{index}")
-        self.plots = [self.phase, self.frequency, self.heat]
+        self._phase = self._trace_plot(f"phase-{index}")
+        self._frequency = self._trace_plot(f"frequency-{index}")
+        self._mean = self._trace_plot(f"mean-{index}")
+        self._heat = self._heat_plot(f"heat-{index}")
+        self.plots = [self._phase, self._frequency, self._mean, self._heat]
 
     def show(self, subject: Subject) -> None:
         """Draw `subject` in place of what was there."""
@@ -53,36 +50,23 @@ class Timelines:
         self._gaps.data = {"start": traces.gaps[:, 0].copy(), "end": traces.gaps[:, 1].copy()}
         self._breaks.data = {"time": traces.breaks}
         self._outliers.data = {"time": [each.time for each in found.outliers] if found else []}
-        self._show_phase(traces)
-        self._show_frequency(traces)
+        self._show_phase(traces.phase)
+        _show_frequency(self._frequency, "Frequency", traces.frequency, traces.phase_slope)
+        _show_frequency(self._mean, "Local mean", traces.mean_frequency, traces.phase_slope)
         self._show_heat(found.heat_map if found else None)
 
     def _label_time(self, start: datetime | None) -> None:
         label = f"Time since {utc_text(start)} UTC" if start else "Time since the start"
         for plot in self.plots:
-            plot.xaxis.axis_label = label
+            plot.below[0].axis_label = label
         self._clock.args = {"start": start.timestamp() if start else None}
 
-    def _show_phase(self, traces: Traces) -> None:
-        known = traces.phase.value[np.isfinite(traces.phase.value)]
+    def _show_phase(self, phase: Trace) -> None:
+        known = phase.value[np.isfinite(phase.value)]
         # A cable's delay would hide picoseconds, on the axis and in single precision.
-        phase = traces.phase.value - (np.median(known) if len(known) else 0.0)
-        exponent = min(max(_scale_exponent(phase), min(_PHASE_UNITS)), 0)
-        _draw(self.phase, self._phases, traces.phase.time, phase / 10.0**exponent)
-        _label_values(self.phase, "Phase", _PHASE_UNITS[exponent])
-
-    def _show_frequency(self, traces: Traces) -> None:
-        frequency, mean = traces.frequency, traces.mean_frequency
-        offsets = frequency.value - traces.phase_slope
-        exponent = _scale_exponent(offsets)
-        _draw(self.frequency, self._frequencies, frequency.time, offsets / 10.0**exponent)
-        means = (mean.value - traces.phase_slope) / 10.0**exponent
-        self._means.data = {"time": mean.time, "y": means.astype(np.float32)}
-        self.frequency.select_one({"name": "trace"}).glyph.line_color = (
-            "#a9cfe8" if len(means) else COLOURS[0]
-        )
-        unit = f"{power_of_ten(exponent)} s/s" if exponent else "s/s"
-        _label_values(self.frequency, "Frequency", unit)
+        values = phase.value - (np.median(known) if len(known) else 0.0)
+        exponent = min(max(_scale_exponent(values), min(_PHASE_UNITS)), 0)
+        _draw(self._phase, phase.time, values / 10.0**exponent, "Phase", _PHASE_UNITS[exponent])
 
     def _show_heat(self, heat: HeatMap | None) -> None:
         if heat is None or not has_colours(heat):
@@ -103,7 +87,7 @@ class Timelines:
             "pdev": pdev[row, column].astype(np.float32),
             "ratio": ratios[row, column].astype(np.float32),
         }
-        _set_range(self.heat.y_range, bounds[0], bounds[-1])
+        _set_range(self._heat.y_range, bounds[0], bounds[-1])
 
     def _plot(self, y_axis: models.Axis, **properties: Any) -> models.Plot:
         zoom = models.BoxZoomTool(dimensions="width" if self._live else "auto")
@@ -118,18 +102,20 @@ class Timelines:
         plot.toolbar.active_drag = zoom
         return plot
 
-    def _trace_plot(self, name: str, source: models.ColumnDataSource) -> models.Plot:
+    def _trace_plot(self, name: str) -> models.Plot:
         ranges = {"y_range": models.Range1d(-1, 1), "extra_y_ranges": {"top": models.Range1d(0, 1)}}
-        plot = self._plot(models.LinearAxis(), name=name, height=250, **ranges)
+        plot = self._plot(models.LinearAxis(), name=name, height=220, **ranges)
         # The outline keeps a gap in sight when it is narrower than a pixel.
         shade = {"fill_color": "#f6dca4", "line_color": "#f0c66c"}
         plot.add_glyph(self._gaps, models.VStrip(x0="start", x1="end", **shade))
         cut = models.VSpan(x="time", line_color=COLOURS[1], line_dash="dashed", line_width=1.2)
         plot.add_glyph(self._breaks, cut)
-        line = models.Line(x="time", y="y", line_color=COLOURS[0], line_join="round")
-        trace = plot.add_glyph(source, line, name="trace")
-        flag = {"marker": "inverted_triangle", "fill_color": COLOURS[1], "line_color": "white"}
-        flags = models.Scatter(x="time", y=value(0.965), size=10, **flag)
+        line = models.Line(
+            x="time", y="y", line_color=COLOURS[0], line_width=1.2, line_join="round"
+        )
+        trace = plot.add_glyph(_source("time", "y"), line)
+        flag = {"marker": "inverted_triangle", "fill_color": COLOURS[1], "line_color": None}
+        flags = models.Scatter(x="time", y=value(0.96), size=8, **flag)
         plot.add_glyph(self._outliers, flags, y_range_name="top")
         self._add_hover(plot, trace, "@time", [], line_policy="nearest")
         return plot
@@ -194,18 +180,22 @@ def _time_ticker() -> models.Ticker:
     return models.CompositeTicker(tickers=tickers, num_minor_ticks=0)
 
 
-def _draw(plot: models.Plot, source: models.ColumnDataSource, time: Floats, y: Floats) -> None:
-    source.data = {"time": time, "y": y.astype(np.float32)}
+def _show_frequency(plot: models.Plot, name: str, frequency: Trace, offset: float) -> None:
+    values = frequency.value - offset
+    exponent = _scale_exponent(values)
+    unit = f"{power_of_ten(exponent)} s/s" if exponent else "s/s"
+    _draw(plot, frequency.time, values / 10.0**exponent, name, unit)
+
+
+def _draw(plot: Any, time: Floats, y: Floats, name: str, unit: str) -> None:
+    hover = plot.toolbar.tools[-1]
+    hover.renderers[0].data_source.data = {"time": time, "y": y.astype(np.float32)}
+    hover.tooltips = [hover.tooltips[0], (name, f"@y{{%.4g}} {unit}")]
+    plot.left[0].axis_label = f"{name} ({unit})"
     known = y[np.isfinite(y)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
     margin = 0.1 * (high - low) or 1.0
     _set_range(plot.y_range, low - margin, high + margin)
-
-
-def _label_values(plot: models.Plot, name: str, unit: str) -> None:
-    plot.yaxis.axis_label = f"{name} ({unit})"
-    hover = plot.select_one({"type": models.HoverTool})
-    hover.tooltips = [hover.tooltips[0], (name, f"@y{{%.4g}} {unit}")]
 
 
 def _set_range(limits: Any, start: float, end: float) -> None:

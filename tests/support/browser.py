@@ -46,7 +46,7 @@ class Tab:
 
     def model(self, name, expression):
         """The value of JavaScript's `expression` about `m`, the Bokeh model with this name."""
-        script = f"(name) => {{ const m = Bokeh.documents[0].get_model_by_name(name); return {expression} }}"
+        script = f"(name) => ((m) => {expression})(Bokeh.documents[0].get_model_by_name(name))"
         return self.page.evaluate(script, name)
 
     def plot(self, name):
@@ -54,3 +54,18 @@ class Tab:
 
     def text(self, selector="main"):
         return self.page.inner_text(selector)
+
+    def place(self, name, x, y):
+        """Where on the screen the plot `name` draws (x, y), once it is scrolled into view."""
+        self.plot(name).scroll_into_view_if_needed()
+        self.settle()
+        box, frame = self.plot(name).bounding_box(), "Bokeh.index.get_one(m).frame"
+        left = self.model(name, f"{frame}.x_scale.compute({x})")
+        return box["x"] + left, box["y"] + self.model(name, f"{frame}.y_scale.compute({y})")
+
+    def drag(self, name, start, end):
+        """Drag the mouse across the plot `name`, at the height of zero."""
+        self.page.mouse.move(*self.place(name, start, 0))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.place(name, end, 0), steps=5)
+        self.page.mouse.up()

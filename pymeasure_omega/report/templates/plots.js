@@ -2,6 +2,7 @@
 const omega = (() => {
   const PAPER_WIDTH = 700; // CSS pixels between the margins of A4
   const FRAME_LEFT = 74;
+  const DASHES = [[], [7, 4], [2, 3], [9, 3, 2, 3], [14, 4]];
   const MARKERS = {
     circle: "M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
     square: "M-4-4h8v8h-8z",
@@ -19,7 +20,7 @@ const omega = (() => {
     const on = switchedOn();
     const curves = JSON.parse(document.querySelector("#curves script")?.textContent ?? "[]")
       .filter((curve) => curve.needs.every((key) => on.includes(key)))
-      .map((curve) => ({ alpha: 1, ...curve }));
+      .map((curve) => ({ alpha: 1, dash: DASHES[on.indexOf(curve.kind)], ...curve }));
     // Last drawn is in front, and that should be PDEV.
     const points = curves.filter((curve) => curve.n).reverse().flatMap(pointsOf);
     for (const [name, rows] of [["lines", curves], ["points", points]]) {
@@ -27,11 +28,11 @@ const omega = (() => {
     }
     const plot = model("stability");
     fitDecades(plot.x_range, curves.flatMap((curve) => curve.tau));
-    // A bar from one or two terms can span decades, and should not flatten the curve.
-    const ends = points.flatMap((p) => [Math.max(p.lower, p.dev / 5), Math.min(p.upper, p.dev * 5)]);
+    const ends = points.flatMap((point) => [point.lower, point.upper]);
     fitDecades(plot.y_range, [...curves.flatMap((curve) => curve.dev), ...ends]);
     model("deviation axis").axis_label = axisLabel(curves);
     drawLegend(curves);
+    document.querySelector("[data-plot=stability]").classList.toggle("blank", !curves.length);
   }
 
   function pointsOf(curve) {

@@ -1,0 +1,151 @@
+import math
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pymeasure_omega as omega
+from pymeasure_omega.report._mask import Mask, read_mask
+from pymeasure_omega.report._verdict import judge
+from tests.support.command import fails, invoke
+from tests.support.pages import csv_tables, text_of, white_fm
+
+
+def mask_of(text, kind=None, encoding="utf-8"):
+    Path("mask.txt").write_bytes(text.encode(encoding))
+    return read_mask(Path("mask.txt"), kind)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5 1.5e-11\n60 2e-12",
+        "tau,limit\r\n60,2e-12\r\n\r\n0.5,1.5e-11,,\r\n",
+        'Spec, rev 2\n"tau";"limit"\n"0,5";"1,5E-11"\n60;2E-12\n',
+        "# comment\n500 ms\t1.5e-11  # note\n1min\t2e-12\n",
+        "500 ms  1.5e-11\n1 min 2e-12\n",
+        "tau (ms), limit\n500, 1.5e-11\n60000, 2e\u221212\n",
+        "# tau_ms limit\n500 1.5e-11\n1min 2e-12\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_spellings_of_one_mask(text, encoding):
+    expected = Mask("mask.txt", "pdev", (0.5, 60), (1.5e-11, 2e-12))
+    assert mask_of(text, encoding=encoding) == expected
+
+
+@pytest.mark.parametrize(
+    ("head", "kind"),
+    [
+        ("tau,ADEV", "adev"),
+        ("# Allan deviation\ntau limit", "adev"),
+        ("# Modified Allan deviation", "mdev"),
+        ("# Hadamard, not ADEV\ntau hdev", "hdev"),
+    ],
+)
+def test_the_head_names_the_deviation(head, kind):
+    assert mask_of(f"{head}\n1 1e-11").kind == kind
+    assert mask_of(f"{head}\n1 1e-11", "pdev").kind == "pdev"
+
+
+def test_tdev_limits_take_units():
+    assert mask_of("tau [s], TDEV [ns]\n1, 3\n100, 2us").limits == pytest.approx((3e-9, 2e-6))
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "no limit"),
+        ("1 1e-11\n10, low", "line 2: the limit is 'low'"),
+        ("1 1e-11\n10", "line 2"),
+        ("1,5,1e-11", "line 1"),
+        ("l0 le-11\n100 1e-12", "line 1"),
+        ("0 1e-11", "above zero"),
+        ("1 -1e-11", "above zero"),
+        ("1 nan", "line 1"),
+        ("1 1e-11\n1 2e-11", "has a limit already"),
+        ("1,000;1e-11", "two ways"),
+        ("1.000;1,5e-11", "two ways"),
+        ("tau, adev (ppb)\n1, 3", "unknown unit 'ppb'"),
+        ("limit,tau\n1e-11,1", "second column"),
+        ("# ADEV or MDEV\n1 1e-11", "--mask-deviation"),
+        ("1 1e-11\n" * 2000, "no mask"),
+    ],
+)
+def test_a_bad_mask_is_refused(text, complaint):
+    with pytest.raises(omega.OmegaError, match=complaint):
+        mask_of(text)
+
+
+CURVES = pd.DataFrame(
+    [("adev", tau, dev, 0.9 * dev, 1.2 * dev) for tau, dev in [(1, 100.0), (10, 20.0), (100, 1.0)]],
+    columns=["kind", "tau", "dev", "lower", "upper"],
+)
+
+
+@pytest.mark.parametrize(
+    ("limits", "outcome", "reason"),
+    [
+        ({1: 120, 100: 5}, "pass", "from 1 s to 100 s"),
+        ({1: 120, 100: 4}, "undecided", "straddles the limit at 10 s"),
+        ({1: 120, 100: 2}, "fail", "above the limit at 10 s"),
+        ({1: 95}, "undecided", "straddles"),
+        ({1: 500, 1000: 500}, "undecided", "no ADEV at 1000 s"),
+        ({0.1: 500, 10: 500}, "undecided", "no ADEV at 100 ms"),
+        ({1e3: 500, 1e4: 500}, "undecided", "no ADEV from"),
+        ({1: 50, 1000: 500}, "fail", "2 times the limit"),
+        ({1: 500, 3: 30, 10: 500}, "fail", "at 3 s"),
+        ({1.00001: 500, 100.001: 500}, "pass", "from 1 s to 100 s"),
+    ],
+)
+def test_verdicts(limits, outcome, reason):
+    verdict = judge(CURVES, Mask("m", "adev", tuple(limits), tuple(limits.values())))
+    assert verdict.outcome == outcome
+    assert reason in verdict.reason
+
+
+def test_limits_are_joined_by_straight_lines_on_log_axes():
+    checks = judge(CURVES, Mask("m", "adev", (1, 100), (120, 5))).checks
+    assert checks[1].limit == pytest.approx(math.sqrt(120 * 5))
+
+
+def test_a_deviation_that_was_not_measured_is_undecided():
+    assert judge(CURVES, Mask("m", "pdev", (1,), (500,))).outcome == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("rows", "status", "word"),
+    [
+        ("1 2e-11\n100 2e-12", 0, "PASS"),
+        ("1 5e-12\n100 2e-12", 3, "FAIL"),
+        ("1 2e-11\n1d 2e-11", 4, "UNDECIDED"),
+    ],
+)
+def test_the_verdict_is_the_exit_status(add_run, rows, status, word):
+    add_run("clock", white_fm(2000))
+    Path("spec.txt").write_text(f"tau adev\n{rows}")
+    result = invoke("report", "clock", "--mask", "spec.txt")
+    assert result.exit_code == status
+    assert f"{word} clock: " in result.stdout
+    assert f"{word.lower()} against spec.txt" in text_of()
+
+
+def test_the_worst_run_decides_and_corners_are_measured(add_run):
+    good = add_run("good", white_fm(2000))
+    add_run("bad", white_fm(2000, 1e-10))
+    Path("spec.txt").write_text("1 2e-11\n30 4e-12")
+    result = invoke("report", "good", "bad", "--mask", "spec.txt", "--mask-deviation", "adev")
+    assert result.exit_code == 3
+    assert [line.split()[0] for line in result.stdout.splitlines()[1:]] == ["PASS", "FAIL"]
+    corner = csv_tables()[0].query("tau == 30")
+    assert list(corner.kind) == ["adev"]
+    assert corner.dev.item() == pytest.approx(
+        omega.adev(good, taus=[30]).dev.item(), rel=1e-12, abs=0
+    )
+
+
+def test_a_missing_mask_is_an_ordinary_error(add_run):
+    add_run("clock", white_fm(100))
+    assert invoke("report", "clock", "--mask", "none.txt").exit_code == 1
+    assert "--mask" in fails("report", "clock", "--mask-deviation", "adev")
+    assert not Path("report.html").exists()

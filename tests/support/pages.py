@@ -1,0 +1,33 @@
+"""Signals to show on pages, and reading a page without a browser."""
+
+import html
+import io
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+
+MARKUP = """<img src=x onerror="alert(1)"></script> $$x$$"""
+
+
+def white_fm(count, adev=1e-11, seed=1):
+    """Phase at one sample a second, whose ADEV is `adev` / sqrt(tau)."""
+    return np.cumsum(np.random.default_rng(seed).normal(0, adev, count))
+
+
+def source_of(path="report.html"):
+    return Path(path).read_text(encoding="utf-8")
+
+
+def text_of(path="report.html"):
+    """What a reader sees of a page, plots aside."""
+    body = re.sub(r"(?s)<(script|style).*?</\1>", "", source_of(path))
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def csv_tables(path="report.html"):
+    """The CSV download of each run."""
+    links = re.findall(r'href="data:text/csv,([^"]*)"', source_of(path))
+    return [pd.read_csv(io.StringIO(unquote(link))) for link in links]
