@@ -33,10 +33,11 @@ from pymeasure_omega.core._tracking import (
 )
 
 _LONGEST_LINE = 4096
-_TITLE = "TAPR TICC"
+TITLE = "TAPR TICC"
 _NEW_MODE = "the TICC changed its mode"
 _NO_REFERENCE = re.compile("reference lost|no coarse_clock", re.IGNORECASE)
-_HARMLESS = ("#", "No config found", "Got break character")
+# Early firmware ends the banner's mode "TimeLab" with a line "Debug".
+_HARMLESS = ("#", "Debug", "No config found", "Got break character")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def survey_ticc(head: bytes) -> TiccSurvey | None:
     named = re.search(rb"\d ch\S|TI\(A->B\)|chC \(", head) and len(kinds) >= len(texts) - len(
         comments
     )
-    if not len(kinds) or not (named or any(_TITLE in text for text in comments)):
+    if not len(kinds) or not (named or any(TITLE in text for text in comments)):
         return None
     settings = dict(filter(None, map(setting_of, comments)))
     wrap = wrap_of(settings.get("Timestamp Wrap", ""))
@@ -91,7 +92,8 @@ class TiccStream:
     """A TICC's output, with pulses every `tau0` seconds on `channel`: A, B, or B-A for both.
 
     `mode` and `wrap` (seconds) hold until a banner says otherwise. `patience` and `live` are as
-    for PhaseFromReadings. `counts` has the number of readings so far of each kind of line.
+    for PhaseFromReadings. `counts` has the number of lines so far of each kind. From a
+    banner until it measures the TICC is `booting`, and without its reference it is `halted`.
     """
 
     def __init__(
@@ -108,6 +110,7 @@ class TiccStream:
         self.mode = mode
         self.settings: dict[str, str] = {}
         self.counts = np.zeros(256, np.int64)
+        self.booting = self.halted = False
         self._wrap = None if wrap is None else parse_positive(wrap, "s", "wrap")
         kind = PhaseFromPairs if len(self.channels) == 2 else PhaseFromStamps
         self._stamps: PhaseFromPairs | PhaseFromStamps = kind(tau0, wrap=wrap, patience=patience)
@@ -168,18 +171,21 @@ class TiccStream:
         self._in_stamps = True
 
     def _text(self, text: str) -> list[Item]:
-        if _TITLE in text:
-            self.settings = {}
+        if TITLE in text:
+            self.settings, self.booting, self.halted = {}, True, False
             return self._restart("the TICC restarted")
         if _NO_REFERENCE.search(text):
-            alarm = self._alarms.add("The TICC has no 10 MHz reference; connect it, and reset it.")
+            self.halted = True
+            alarm = self._alarms.add("The TICC reports that it has no 10 MHz reference.")
             return [*self._restart("the TICC lost its reference"), *alarm]
         if not text.startswith(_HARMLESS):
             return [*self._junk.add(f"An unreadable line is skipped: {text[:60]!r}.")]
-        self.mode = mode_of(text) or self.mode
-        if not (setting := setting_of(text)) or len(self.settings) > 100:
-            return []
-        key, value = setting
+        mode, setting = mode_of(text), setting_of(text)
+        self.mode = mode or self.mode
+        self.booting &= bool(setting or not mode)  # The line that names the columns comes last.
+        return self._note(*setting) if setting and len(self.settings) < 100 else []
+
+    def _note(self, key: str, value: str) -> list[Item]:
         self.settings[key] = value
         if key == "Timestamp Wrap":
             self._wrap = wrap_of(value)
@@ -201,6 +207,8 @@ class TiccStream:
         kinds, values = lines.kinds[rows], lines.values[rows]
         host = None if times is None else times[rows]
         items: list[Item] = []
+        if kinds.max() >= INTERVAL:
+            self.booting = self.halted = False
         intervals = kinds == INTERVAL
         if intervals.any():
             items += self._take_intervals(values[intervals], _chosen(host, intervals))

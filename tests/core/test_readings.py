@@ -35,7 +35,7 @@ def assert_close(found, expected):
 
 
 @pytest.mark.parametrize("nothing", [np.nan, 9.91e37, -9.91e37])
-@pytest.mark.parametrize("options", [{}, {"live": True}, {"wrap": "10s"}])
+@pytest.mark.parametrize("options", [{}, {"wrap": "10s"}])
 def test_no_reading_is_a_gap_and_zero_is_data(nothing, options):
     found = follow([0.5, -0.25, 0.0, nothing, 0.75], **options)
     assert found.segments == [[0.5, -0.25, 0, None, 0.75]]
@@ -207,6 +207,23 @@ def test_a_live_jump_is_told_and_one_across_a_gap_starts_a_segment():
     assert follow(holed(x, range(45, 50)), live=True).lengths == [50, 50]
 
 
+@pytest.mark.parametrize(
+    ("at", "wrap", "error"), [(50, None, 0.3), (3, None, 0.3), (50, 1e-7, 5e-8)]
+)
+def test_a_stray_reading_is_set_aside_and_a_lasting_jump_starts_a_segment(at, wrap, error):
+    x = clock(100) + 2e-8
+    stray = follow(x + error * (np.arange(100) == at), live=True, wrap=wrap)
+    assert_close(stray.phase, holed(x, [at]))
+    assert "set aside" in stray.said
+    moved = follow(x + error * (np.arange(100) >= at), live=True, wrap=wrap)
+    assert moved.lengths == [at + 1, 99 - at]
+
+
+def test_a_live_clock_that_is_retuned_is_followed_again():
+    x = clock(100) + 1e-3 * np.maximum(np.arange(100) - 30, 0)
+    assert follow(x, live=True).lengths[-1] > 60
+
+
 @given(st.data())
 def test_any_tags_give_one_result_however_they_are_cut(data):
     steps = data.draw(st.lists(st.sampled_from([1] * 9 + [0, 0.5, 1.3, 2, 7, -9]), max_size=80))
@@ -255,4 +272,5 @@ def test_a_miscounted_cycle_in_live_frequency_is_told():
     y = np.diff(clock(100))
     y[60] += 1e-7
     assert "jumps by" in integrate(y, live=True).said
+    assert integrate(y, live=True, cycle="100ns").lengths == [61, 39]
     assert not integrate(y).said

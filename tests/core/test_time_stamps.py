@@ -288,6 +288,7 @@ def test_counted_cycles_give_phase_across_a_gap():
 
 
 def test_a_miscounted_cycle_and_a_lost_reference_are_not_silent():
-    assert "jumps by 100 ns" in counted(slip=1, live=True).said
+    slipped = counted(slip=1, live=True)
+    assert slipped.lengths == [150, 50] and "jumps by 100 ns" in slipped.said
     host = np.arange(200) * 1e-3 + 60 * (np.arange(200) >= 70)
     assert counted(host=host).lengths == [70, 130]

@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from pymeasure_omega.core._quantities import Quantity, parse_positive, plural
 from pymeasure_omega.core._stream import Break, Gap, Item
-from pymeasure_omega.core._tracking._readings import Follower, timed
+from pymeasure_omega.core._tracking._follower import Follower
+from pymeasure_omega.core._tracking._readings import timed
 from pymeasure_omega.core._tracking._stamps import Stamps
 from pymeasure_omega.core._tracking._tags import Placed, Timetable
 from pymeasure_omega.core._tracking._timebase import Stretch, Timebase
@@ -32,7 +33,7 @@ class PhaseFromCounts:
         self._counted_in_gaps = counted_in_gaps
         self._timebase = Timebase(float(self._tau0), None, patience)
         self._table = Timetable(float(self._tau0), 0.0, 0.0, live)
-        self._follower = Follower(self._tau0, None, live, may_wrap=False)
+        self._follower = Follower(self._tau0, None, live, counted=True, cycle=1 / self._nominal)
         self._origin: tuple[Stamps, int] | None = None
 
     def feed(self, stamps: Stamps, counts: ArrayLike, host: ArrayLike | None = None) -> list[Item]:

@@ -7,7 +7,8 @@ from pymeasure_omega.core._coverage import spans
 from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import Quantity, parse_positive, plural
 from pymeasure_omega.core._stream import Break, Gap, Item, Note
-from pymeasure_omega.core._tracking._readings import Follower, as_readings, timed
+from pymeasure_omega.core._tracking._follower import Follower
+from pymeasure_omega.core._tracking._readings import as_readings, timed
 from pymeasure_omega.core._tracking._stamps import running_sum, scaled
 from pymeasure_omega.core._tracking._tags import Placed, Timetable
 
@@ -17,13 +18,21 @@ class PhaseFromFrequency:
 
     N readings give N + 1 phases, of which the first is zero. What the phase did during a missing
     reading is unknown, so a new segment follows. Tags may be `jitter` seconds off, and a
-    `live` stream is watched for jumps of phase.
+    `live` stream is watched for jumps of phase: one of a `cycle` (seconds) starts a segment.
     """
 
-    def __init__(self, tau0: Quantity, *, jitter: float = 0.0, live: bool = False) -> None:
+    def __init__(
+        self,
+        tau0: Quantity,
+        *,
+        jitter: float = 0.0,
+        live: bool = False,
+        cycle: Quantity | None = None,
+    ) -> None:
         self._tau0 = parse_positive(tau0, "s", "tau0")
         self._table = Timetable(float(self._tau0), jitter, 0.0, live)
-        self._follower = Follower(self._tau0, None, live, may_wrap=False)
+        period = None if cycle is None else parse_positive(cycle, "s", "cycle")
+        self._follower = Follower(self._tau0, None, live, counted=True, cycle=period)
         self._sum: tuple[float, float] | None = None  # None until the first phase
         self._missing = 0
         self._cause: str | None = None

@@ -12,11 +12,9 @@ from pymeasure_omega.core._tracking._notes import Tally
 from pymeasure_omega.core._tracking._spacing import Opening
 from pymeasure_omega.core._tracking._stamps import Stamps
 from pymeasure_omega.core._tracking._timebase import went_back
-from pymeasure_omega.core._tracking._wander import Wander
+from pymeasure_omega.core._tracking._wander import SAME_PULSE, Wander
 
 _WITNESSES = 16
-# A pulse within this share of a period of its time is that pulse, however quiet the clock.
-_SAME_PULSE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +112,7 @@ class PulseCounter:
         if self._on_beat(offsets[0]):
             self.wander.take(periods * self._tau0 - offsets[0], periods)
             return periods, []
-        if periods == 1 and abs(error) <= _SAME_PULSE * self._tau0:
+        if periods == 1 and abs(error) <= SAME_PULSE * self._tau0:
             if len(offsets) == 1 and not final:
                 return None
             if not any(self._miss(t)[0] == 1 and self._on_beat(t) for t in offsets[1:2]):

@@ -11,6 +11,9 @@ from pymeasure_omega.core._quantities import format_si
 from pymeasure_omega.core._stream import Note
 from pymeasure_omega.core._tracking._notes import Tally
 
+SAME_PULSE = 1e-4
+"""An edge within this share of a period of its time is the right one, however quiet the clock."""
+
 _REMEMBERED = 64
 _ENOUGH = 8
 _LONGEST_STALE = 4096

@@ -13,10 +13,11 @@ _NEAR = 0.03
 class WrapDetector:
     """A wrap is a sudden step across all that the phase has covered, from one end of a period
     to the other. So that a plain step is not taken for one, the period must be a round number
-    or the phase must have crossed it before.
+    or the phase must have crossed it before. Wraps at the period `known` are left alone.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, known: float = 0.0) -> None:
+        self._known = known
         self._latest = np.zeros(0)
         self._lowest, self._highest = np.inf, -np.inf
         self._warned = False
@@ -62,6 +63,7 @@ class WrapDetector:
         calm = sizes[at] > 20 * sizes[at - 1]
         crossed = (covered >= 0.8 * period) & (at >= 8)
         wraps = at_ends & (period >= 0.97 * covered) & ((is_round & calm) | crossed)
+        wraps &= np.abs(period - self._known) > _NEAR * period
         if not wraps.any():
             return None
         first = wraps.argmax()
