@@ -4,16 +4,20 @@ from pymeasure_omega.core._stream import Acquisition, Break, Gap, Note, PhaseSou
 from pymeasure_omega.core._tracking import PhaseFromReadings
 from pymeasure_omega.instruments._cnt91 import CNT91
 from pymeasure_omega.instruments._fpga import OmegaAccumulator
+from pymeasure_omega.instruments._hp53131a import HP53131A
 from pymeasure_omega.instruments._inputs import Inputs
 from pymeasure_omega.instruments._keysight53230a import Keysight53230A
 from pymeasure_omega.instruments._link import Linked
 from pymeasure_omega.instruments._simulated import SimulatedCounter
 from pymeasure_omega.instruments._sr620 import SR620
+from pymeasure_omega.instruments._ticc import TICC
 from pymeasure_omega.instruments._watchdog import Watchdog
 
 __all__ = [
     "CNT91",
+    "HP53131A",
     "SR620",
+    "TICC",
     "Acquisition",
     "Break",
     "Gap",

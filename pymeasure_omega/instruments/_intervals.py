@@ -1,12 +1,22 @@
 """How a time-interval counter is wired, and what follows from that."""
 
+import time
+from collections.abc import Generator
 from fractions import Fraction
+from typing import Any
 
 from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import Quantity, parse_positive
 from pymeasure_omega.core._tracking import PhaseFromReadings
-from pymeasure_omega.instruments._polling import PATIENCE
+from pymeasure_omega.instruments._inputs import Inputs
+from pymeasure_omega.instruments._link import LinkTimeout
+from pymeasure_omega.instruments._polling import PATIENCE, PolledSource
 
+JITTER = 0.01
+"""Seconds by which the host may misjudge when a reading arrived."""
+
+_LONGEST_SILENCE = 60.0
 _SIGNS = {"reference": -1.0, "source": 1.0}
 
 
@@ -32,3 +42,37 @@ class Intervals:
     def countable(self, jitter: float, speed: float) -> bool:
         """Whether such tags tell how many readings are missing."""
         return jitter * speed < self.tau0 / 2
+
+
+class UnbufferedSource(PolledSource):
+    """The counter has no buffer and no clock of day: it measures the first edge after it is armed.
+
+    Only the host's clock shows which edges were missed.
+    """
+
+    def __init__(self, counter: Any, inputs: Inputs | None, wiring: Intervals, cure: str) -> None:
+        super().__init__(counter, inputs, cure)
+        self._wiring, self._tau0 = wiring, float(wiring.tau0)
+        self._tracker = self._phase = wiring.tracker(JITTER, counter.speed)
+
+    def _await_reading(self, armed: float) -> Generator[None, None, float]:
+        """Wait until a reading begins to arrive, and give the host's time of its edge."""
+        counter = self._counter
+        longest = max(_LONGEST_SILENCE / counter.speed, 5 * self._tau0, 3.0)
+        deadline, latest = time.monotonic() + longest, armed + self._tau0
+        while True:
+            yield
+            looked = counter.now()
+            if counter.ready():
+                now = counter.now()
+                # If it was waiting for us, it came with the first edge after our last look.
+                return min(now, latest) if now - looked < JITTER * counter.speed else now
+            latest = max(latest, counter.now())
+            if time.monotonic() > deadline:
+                # A counter that has restarted is as silent as one that waits for a signal.
+                raise LinkTimeout(
+                    f"The {counter.name} gives no reading; check its signals and its power."
+                )
+
+    def _take(self, intervals: Floats, when: float) -> None:
+        self._give(len(intervals), self._phase.feed(self._wiring.sign * intervals, times=when))

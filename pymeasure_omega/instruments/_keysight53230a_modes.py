@@ -208,7 +208,9 @@ class FrequencySource(_CarrierSource):
     ) -> None:
         super().__init__(counter, inputs, nominal)
         self._tau0 = check_range("tau0", parse_positive(tau0, "s", "tau0"), "s", *GATE_RANGE)
-        self._tracker = self._phase = PhaseFromFrequency(self._tau0, live=True)
+        self._tracker = self._phase = PhaseFromFrequency(
+            self._tau0, live=True, cycle=1 / self._nominal
+        )
 
     def _set_mode(self) -> dict[str, Setting]:
         counter = self._counter

@@ -1,8 +1,7 @@
 """The SRS SR620. SR is the programming chapter of its manual, by page."""
 
 import math
-import time
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -11,20 +10,17 @@ from pymeasure.instruments import Channel, Instrument
 from pymeasure.instruments.validators import strict_discrete_set, strict_range
 
 from pymeasure_omega.core._errors import OmegaError
-from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import Quantity, parse_positive
 from pymeasure_omega.core._stream import Note, PhaseSource, Setting
 from pymeasure_omega.instruments._inputs import LEVEL_RANGE, PULSE_LEVEL, Inputs, set_and_check
-from pymeasure_omega.instruments._intervals import Intervals
-from pymeasure_omega.instruments._link import Address, Linked, LinkTimeout, is_serial
-from pymeasure_omega.instruments._polling import NO_REFERENCE, NotReady, PolledSource
+from pymeasure_omega.instruments._intervals import JITTER, Intervals, UnbufferedSource
+from pymeasure_omega.instruments._link import Address, Linked, is_serial
+from pymeasure_omega.instruments._polling import NO_REFERENCE, NotReady
 
 _SECONDS_PER_COUNT = 1 / (90e6 * 2**20)
 _LONGEST_DUMP = 20_000  # The limit is undocumented; other drivers go this far.
 _REFUSED = 16 | 32  # execution and syntax errors in the standard event register, SR 41
 _NO_CLOCK = 2  # in the error status byte
-_JITTER = 0.01
-_LONGEST_SILENCE = 60.0
 
 
 def _choice(command: str, values: dict[Any, int], doc: str) -> Any:
@@ -145,21 +141,14 @@ class SR620(Linked):
         return source(self, inputs, Intervals(tau0, wrap, start), arming, float(hertz))
 
 
-class _Source(PolledSource):
-    """The counter has no buffer and no clock of day: it measures the first edge after it is armed.
-
-    Only the host's clock shows which edges were missed.
-    """
-
+class _Source(UnbufferedSource):
     _MODELS = ("SR620",)
 
     def __init__(
         self, counter: SR620, inputs: Inputs | None, wiring: Intervals, arming: str, hertz: float
     ) -> None:
-        super().__init__(counter, inputs, "check the cables to inputs A and B, and --level")
-        self._wiring, self._arming, self._hertz = wiring, arming, hertz
-        self._tau0 = float(wiring.tau0)
-        self._tracker = self._phase = wiring.tracker(_JITTER, counter.speed)
+        super().__init__(counter, inputs, wiring, "check the cables to inputs A and B, and --level")
+        self._arming, self._hertz = arming, hertz
 
     def _configure(self) -> tuple[Fraction, dict[str, Setting]]:
         counter = self._counter
@@ -178,30 +167,10 @@ class _Source(PolledSource):
             raise NotReady(NO_REFERENCE)
         return self._wiring.tau0, settings
 
-    def _await_reading(self, armed: float) -> Generator[None, None, float]:
-        """Wait until a reading begins to arrive, and give the host's time of its edge."""
-        counter = self._counter
-        longest = max(_LONGEST_SILENCE / counter.speed, 5 * self._tau0, 3.0)
-        deadline, latest = time.monotonic() + longest, armed + self._tau0
-        while True:
-            yield
-            looked = counter.now()
-            if counter.ready():
-                now = counter.now()
-                # If it was waiting for us, it came with the first edge after our last look.
-                return min(now, latest) if now - looked < _JITTER * counter.speed else now
-            latest = max(latest, counter.now())
-            if time.monotonic() > deadline:
-                # A counter that has restarted is as silent as one that waits for a signal.
-                raise LinkTimeout("The SR620 gives no reading; check its signals and its power.")
-
     def _await_reference(self) -> Iterator[None]:
         self._lose_reference()
         while (yield from self._ask_number("ERRS?")) & _NO_CLOCK:
             yield from self._rest()
-
-    def _take(self, intervals: Floats, when: float) -> None:
-        self._give(len(intervals), self._phase.feed(self._wiring.sign * intervals, times=when))
 
 
 class _Ascii(_Source):
@@ -230,7 +199,7 @@ class _Dump(_Source):
 
     def _measure(self) -> Iterator[None]:
         counter = self._counter
-        countable = self._wiring.countable(_JITTER, counter.speed)
+        countable = self._wiring.countable(JITTER, counter.speed)
         points = math.ceil(counter.speed / self._tau0) if countable else _LONGEST_DUMP
         while True:
             counter.write(f"BDMP {points}")
