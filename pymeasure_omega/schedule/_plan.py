@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -21,10 +22,12 @@ from pymeasure_omega.procedures._registry import procedure_for
 from pymeasure_omega.schedule._cron import Cron, in_utc
 from pymeasure_omega.schedule._job import Job
 from pymeasure_omega.store._address import resolve
+from pymeasure_omega.store._writing import check_name
 
 _PLAN_KEYS = ("database", "reports", "job")
 _JOB_KEYS = ("name", "instrument", "cron", "start", "timezone", "duration", "report_every")
 _SET_BY_SERVICE = ("database", "resume")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CENTURY = 36525 * 86400
 _BACKSLASH = "write a Windows path in single quotes, such as 'C:\\lab\\runs.db'"
 
@@ -130,13 +133,13 @@ def _database(table: dict[str, Any], folder: Path) -> str:
     text = _text(table, "database")
     if text is None:
         return os.environ.get("OMEGA_DB") or str(folder / "omega.db")
-    if text.isprintable() and resolve(text).path is None:
+    if not _CONTROL.search(text) and resolve(text).path is None:
         return text
     return str(_place(text.removeprefix("sqlite:///"), "database", folder))
 
 
 def _place(text: str, key: str, folder: Path) -> Path:
-    if not text.isprintable():  # TOML reads the \t of "C:\temp" as a tab.
+    if _CONTROL.search(text):  # TOML reads the \t of "C:\temp" as a tab.
         raise OmegaError(f"{key} holds a control character; {_BACKSLASH}.")
     return folder / Path(text).expanduser()
 
@@ -151,12 +154,12 @@ def _job(keys: dict[str, Any]) -> Job:
     }
     _refuse_unknown(keys, [*_JOB_KEYS, *parameters])
     name = _required(keys, "name")
-    if not name.isprintable():
+    if _CONTROL.search(name):
         raise OmegaError("name holds a control character; take it out.")
     if "cron" in keys and "start" in keys:
         raise OmegaError("cron and start cannot both say when to start; keep one.")
     zone, line = _zone(_text(keys, "timezone")), _text(keys, "cron")
-    return Job(
+    job = Job(
         name=name,
         instrument=instrument,
         procedure=procedure,
@@ -171,6 +174,9 @@ def _job(keys: dict[str, Any]) -> Job:
         duration=_length(keys["duration"], "duration") if "duration" in keys else None,
         report_every=_length(keys.get("report_every", "1h"), "report_every"),
     )
+    check_name(job.run_name(datetime.now(UTC) if job.cron else job.start))
+    job.procedure(**job.values).check_parameters()
+    return job
 
 
 def _value(key: str, parameter: Parameter, value: object) -> object:

@@ -1,0 +1,36 @@
+"""`omega gui`."""
+
+from importlib import import_module
+
+import click
+
+from pymeasure_omega.cli._console import database_option, stop_on_signal
+from pymeasure_omega.core._errors import OmegaError
+
+
+@click.command("gui")
+@click.argument("instrument", default="simulated")
+@database_option
+def gui_command(instrument: str, database: str | None) -> None:
+    """Open the PyMeasure window, on the simulated counter or on INSTRUMENT."""
+    _require_qt()
+    from pymeasure_omega.gui._application import run_window
+
+    with stop_on_signal() as stop:
+        status = run_window(database, instrument.lower(), stop)
+    raise SystemExit(status)
+
+
+def _require_qt() -> None:
+    try:
+        for module in ("qtpy.QtWidgets", "pyqtgraph"):
+            import_module(module)
+    except ImportError as error:
+        if "shared object" in str(error):
+            raise OmegaError(
+                f"Qt lacks a system library ({error}); on Debian or Ubuntu, run `sudo apt install "
+                "libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0`."
+            ) from None
+        raise OmegaError(
+            'The window needs the gui extra; run `pip install "pymeasure_omega[gui]"`.'
+        ) from None

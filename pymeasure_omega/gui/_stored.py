@@ -1,0 +1,71 @@
+"""Stored runs in the window: choosing them, and their place in PyMeasure's queue."""
+
+from collections.abc import Sequence
+
+from pymeasure.display.Qt import QtCore, QtWidgets
+from pymeasure.experiment import Procedure
+
+from pymeasure_omega.core._quantities import format_duration
+from pymeasure_omega.procedures._record import RecordProcedure
+from pymeasure_omega.store._run import Run, RunInfo
+from pymeasure_omega.store._store import Store
+
+
+class StoredRun(Procedure):
+    """Stands for a run that something else has recorded, or still records. It never executes."""
+
+    DATA_COLUMNS = RecordProcedure.DATA_COLUMNS
+
+    def __init__(self, location: str | None, info: RunInfo) -> None:
+        super().__init__()
+        self.status = Procedure.FINISHED
+        self.location, self.name, self.run_id = location, info.name, info.id
+
+    def find_run(self, store: Store) -> Run | None:
+        return next((run for run in store.runs() if run.id == self.run_id), None)
+
+
+def list_runs(location: str | None) -> list[RunInfo]:
+    """Newest first. This reads the database."""
+    with Store(location, read_only=True) as store:
+        return [run.info() for run in reversed(store.runs())]
+
+
+def length(info: RunInfo) -> str:
+    return format_duration(info.blocks * info.block_size * info.tau0)
+
+
+class RunChooser(QtWidgets.QDialog):
+    def __init__(self, runs: Sequence[RunInfo], parent: QtWidgets.QWidget) -> None:
+        super().__init__(parent, windowTitle="Open stored runs")
+        self._runs = {run.id: run for run in runs}
+        self.table = QtWidgets.QTreeWidget(rootIsDecorated=False, uniformRowHeights=True)
+        self.table.setHeaderLabels(["Id", "Run", "Status", "Start (UTC)", "Length", "Instrument"])
+        self.table.setSelectionMode(self.table.SelectionMode.ExtendedSelection)
+        for run in runs:
+            start = f"{run.start:%Y-%m-%d %H:%M}" if run.start else "unknown"
+            cells = [str(run.id), run.name, run.status, start, length(run), run.instrument]
+            self.table.addTopLevelItem(QtWidgets.QTreeWidgetItem(cells))
+        for column, width in enumerate((45, 240, 95, 135, 100)):
+            self.table.setColumnWidth(column, width)
+        self.table.setCurrentItem(self.table.topLevelItem(0))
+        self.table.itemDoubleClicked.connect(self.accept)
+        search = QtWidgets.QLineEdit(placeholderText="Filter by name", clearButtonEnabled=True)
+        search.textChanged.connect(self._filter)
+        button = QtWidgets.QDialogButtonBox.StandardButton
+        buttons = QtWidgets.QDialogButtonBox(button.Open | button.Cancel)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        layout = QtWidgets.QVBoxLayout(self)
+        for widget in (search, self.table, buttons):
+            layout.addWidget(widget)
+        self.setAttribute(QtCore.Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.resize(860, 420)
+
+    def chosen(self) -> list[RunInfo]:
+        rows = [row for row in self.table.selectedItems() if not row.isHidden()]
+        return [self._runs[int(row.text(0))] for row in rows]
+
+    def _filter(self, text: str) -> None:
+        for row in map(self.table.topLevelItem, range(self.table.topLevelItemCount())):
+            row.setHidden(text.casefold() not in row.text(1).casefold())

@@ -1,0 +1,36 @@
+import gc
+import logging
+import os
+import sys
+
+import pytest
+
+
+@pytest.fixture
+def show(monkeypatch):
+    """Shows windows and closes them afterwards. An exception in a slot fails the test."""
+    from tests.support.window import QtCore, QtWidgets, run_until
+
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
+    windows, raised, root = [], [], logging.getLogger()
+    level = root.level
+    monkeypatch.setattr(sys, "excepthook", lambda _kind, error, _trace: raised.append(error))
+
+    def show(make, *arguments):
+        windows.append(make(*arguments))
+        windows[-1].show()
+        return windows[-1]
+
+    yield show
+    for window in windows:
+        window.quit()
+        run_until(lambda window=window: not window.manager.is_running())
+        window.widget_list[0]._reader.close()
+        root.removeHandler(window.log_widget.handler)
+        window.deleteLater()
+    application.sendPostedEvents(None, QtCore.QEvent.Type.DeferredDelete)
+    root.setLevel(level)
+    # Here, rather than in some thread of a later test.
+    gc.collect()
+    assert raised == []

@@ -1,0 +1,315 @@
+import logging
+import runpy
+import threading
+import traceback
+import webbrowser
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+from pymeasure.experiment import FloatParameter, Results
+
+import pymeasure_omega as omega
+from pymeasure_omega.procedures import SimulatedProcedure
+from pymeasure_omega.procedures._parameters import declared
+from pymeasure_omega.procedures._registry import instrument_names, procedure_for
+from tests.support.command import succeeds
+from tests.support.plans import EXAMPLES
+from tests.support.window import (
+    QtCore,
+    QtWidgets,
+    answer,
+    click,
+    column,
+    dialog,
+    enter_sequence,
+    plotted,
+    queue,
+    run_until,
+    shown_text,
+)
+
+# isort: split
+# Only now, as the import above skips these tests where there is no Qt.
+import pyqtgraph as pg
+from pymeasure.display.windows.managed_dock_window import ManagedDockWindow
+
+from pymeasure_omega.gui import StabilityTab
+from pymeasure_omega.gui._axes import Axis, LogAxis
+from pymeasure_omega.gui._form import Form
+from pymeasure_omega.gui._window import Window
+
+MARKUP = '<b>a</b> &amp; <img src="x"> <!--'
+
+
+def noise(count, seed=1):
+    return omega.accumulate(np.random.default_rng(seed).normal(0, 1e-11, 10 * count), 0.1, 10)
+
+
+def store_run(name, blocks):
+    with omega.Store() as store:
+        run = store.create_run(name, blocks.tau0, blocks.block_size)
+        run.append(blocks)
+        run.finish()
+
+
+def open_all(window):
+    click(window.browser_widget.open_button)
+    chooser = dialog(window)
+    chooser.table.selectAll()
+    chooser.accept()
+
+
+def complaint(window):
+    return window._banner.text() if window._banner.isVisible() else ""
+
+
+def test_points_and_bars_are_those_of_the_analysis(show):
+    store_run("a", blocks := noise(300))
+    window = show(Window)
+    open_all(window)
+    tab = window.widget_list[0]
+    run_until(lambda: plotted(tab)[0])
+    bars = [item.opts for item in tab._curves[0].items if isinstance(item, pg.ErrorBarItem)]
+    for kind, bar in zip(("adev", "mdev", "pdev"), bars, strict=True):
+        table = omega.deviations(blocks, [kind])
+        expected = dict(zip(table.tau, table.dev, strict=True))
+        assert plotted(tab, kind) == [pytest.approx(expected, rel=1e-9, abs=0)]
+        np.testing.assert_allclose(10 ** (bar["y"] - bar["bottom"]), table.lower, rtol=1e-6)
+        np.testing.assert_allclose(10 ** (bar["y"] + bar["top"]), table.upper, rtol=1e-6)
+    tab._boxes["mdev"].click()
+    run_until(lambda: plotted(tab, "mdev") == [{}])
+    assert plotted(tab, "adev")[0]
+
+
+def test_phase_and_frequency_are_drawn_in_the_units_of_their_axes(show):
+    time = np.arange(6000) * 0.1
+    store_run("a", omega.accumulate(0.25 + 1e-6 * time + 2e-8 * np.cos(time / 10), 0.1, 10))
+    window = show(Window)
+    open_all(window)
+    drawn = {}
+    for tab in window.widget_list[1:3]:
+        window.tabs.setCurrentWidget(tab)
+        x, y = run_until(lambda tab=tab: tab._curves[0].items)[-1].getData()
+        run_until(lambda tab=tab: tab._x.labelText.endswith("(min)"))
+        assert x[-1] * tab._x.scale == pytest.approx(10, abs=0.02)
+        drawn[tab._y.labelText] = y * tab._y.scale
+    ramp = tab._curves[0].drawn.traces.phase_slope
+    assert f"ramp {ramp:.5e}" in window.widget_list[1]._key.text()
+    nanoseconds = 1e9 * (1e-6 - ramp) * time + 20 * np.cos(time / 10)
+    fitted = np.polyfit(time[:10], nanoseconds.reshape(-1, 10).T, 1)[1]
+    expected = fitted - fitted[0]
+    np.testing.assert_allclose(drawn["Phase change, less the ramp (ns)"], expected, atol=1e-5)
+    expected = 1e-6 - 2e-9 * np.sin((np.arange(600) + 0.45) / 10)
+    np.testing.assert_allclose(drawn["Fractional frequency"], expected, rtol=0, atol=2e-12)
+
+
+def test_axis_labels_tell_their_ticks_apart(show):
+    ticks = [1e-6 + step * 2e-14 for step in range(2)]
+    assert Axis("left").tickStrings(ticks, 1, 2e-14) == ["1.00000000×10⁻⁶", "1.00000002×10⁻⁶"]
+    assert Axis("left").tickStrings([-50, 0, 50], 0.01, 50) == ["-0.5", "0.0", "0.5"]
+    axis = LogAxis("left")
+    (_, decades), (_, between) = axis.tickValues(-13.1, -11.6, 400)
+    assert axis.tickStrings(decades, 1, 1) == ["10⁻¹³", "10⁻¹²"]
+    assert [*filter(None, axis.tickStrings(between, 1, 0.1))] == ["2×10⁻¹³", "5×10⁻¹³", "2×10⁻¹²"]
+
+
+def test_a_run_of_another_recorder_is_followed_and_never_read_in_the_gui_thread(show):
+    with omega.Store() as store:
+        run = store.create_run("elsewhere", 0.1, 10)
+        window = show(Window)
+        tab, readers = window.widget_list[0], set()
+
+        def note(*_):
+            modules = [f.f_globals.get("__name__", "") for f, _ in traceback.walk_stack(None)]
+            if any(module.startswith("pymeasure_omega.gui") for module in modules):
+                readers.add(threading.current_thread())
+
+        sa.event.listen(sa.Engine, "before_cursor_execute", note)
+        try:
+            open_all(window)
+            run_until(lambda: "needs at least" in tab._remarks.text())
+            assert run_until(lambda: column(window, "Status")[0]) == "Recording"
+            run.append(noise(100))
+            run_until(lambda: max(plotted(tab)[0], default=0) == 50)
+            run.append(noise(900, seed=2))
+            run.finish()
+            run_until(lambda: max(plotted(tab)[0]) == 500)
+            run_until(lambda: column(window, "Status") == ["Finished"])
+        finally:
+            sa.event.remove(sa.Engine, "before_cursor_execute", note)
+    assert readers
+    assert threading.main_thread() not in readers
+    succeeds("delete", "elsewhere", "--yes")
+    run_until(lambda: "no longer in the database" in tab._remarks.text())
+    assert plotted(tab) == [{}]
+
+
+def test_runs_overlay_hide_and_make_one_report(show, monkeypatch):
+    opened = []
+    monkeypatch.setattr(webbrowser, "open", lambda address: opened.append(address) or True)
+    store_run("stored-one", noise(100))
+    window = show(Window)
+    tab = window.widget_list[0]
+    queue(window, name="queued-one", duration="1s", fast=True)
+    run_until(lambda: column(window, "Status") == ["Finished"] and plotted(tab)[0])
+    open_all(window)
+    run_until(lambda: all(plotted(tab)))
+    assert column(window, "Run") == ["queued-one", "stored-one"]
+    assert len({curve.color.name() for curve in tab._curves}) == 2
+
+    click(window.run_list.report_button)
+    [page] = run_until(lambda: opened and list(Path("reports").absolute().iterdir()))
+    assert opened == [page.as_uri()]
+    assert all(name in page.read_text("utf-8") for name in column(window, "Run"))
+
+    click(window.browser_widget.hide_button)
+    assert tab._plot.items == []
+    click(window.browser_widget.show_button)
+    run_until(lambda: all(plotted(tab)))
+    click(window.browser_widget.clear_button)
+    assert (column(window, "Run"), tab._plot.items) == ([], [])
+    with omega.Store() as store:
+        assert len(store.runs()) == 2
+
+
+def test_an_abort_holds_the_queue_until_resume(show):
+    window = show(Window)
+    queue(window, name="first")
+    queue(window, name="second", duration="1s", fast=True)
+    run_until(lambda: column(window, "Length")[0])
+    click(window.abort_button)
+    run_until(lambda: not window.manager.is_running())
+    assert column(window, "Status") == ["Aborted", "Queued"]
+    assert window.abort_button.text() == "Resume"
+    click(window.abort_button)
+    run_until(lambda: column(window, "Status") == ["Aborted", "Finished"])
+
+
+def test_markup_in_a_name_shows_as_text(show):
+    window = show(Window)
+    queue(window, name=MARKUP, h0=-1)
+    assert run_until(lambda: complaint(window)).startswith(f"{MARKUP} failed: Noise levels")
+    assert window._banner.textFormat() == QtCore.Qt.TextFormat.PlainText
+    queue(window, h0=0)
+    for tab in reversed(window.widget_list[:3]):
+        window.tabs.setCurrentWidget(tab)
+        run_until(lambda tab=tab: tab._curves[1].items)
+        assert MARKUP in shown_text(tab._key.text())
+    points = tab._curves[1].items[-1]
+    assert MARKUP in shown_text(points.opts["tip"](x=0, y=0, data=points.data["data"][0]))
+    assert column(window, "Run") == [MARKUP, MARKUP]
+    log = window.log_widget.view.toPlainText()
+    assert f"{MARKUP}: Recording" in log
+    assert f"{MARKUP} failed" in log
+    assert "Traceback" not in log
+    click(window.browser_widget.open_button)
+    assert dialog(window).table.topLevelItem(0).text(1) == MARKUP
+    dialog(window).reject()
+    window.close()
+    box = dialog(window, QtWidgets.QMessageBox)
+    assert MARKUP in box.text()
+    assert box.textFormat() == QtCore.Qt.TextFormat.PlainText
+    answer(window, "Stop and close")
+    run_until(lambda: not window.isVisible())
+
+
+def test_the_log_is_bounded(show):
+    view = show(Window).log_widget.view
+    logging.getLogger("pymeasure_omega").info("first")
+    assert "first" in view.toPlainText()
+    view.appendPlainText("more\n" * 6000)
+    assert "first" not in view.toPlainText()
+
+
+def test_small_and_many_digit_values_reach_the_database(show):
+    window = show(Window)
+    values = {"h2": "1.234e-35", "offset": "1.00000000123456789e-9", "seed": 2**31 - 1}
+    queue(window, duration="0.1s", fast=True, **values)
+    enter_sequence(window, "White FM h0", "[1.23456789012e-25]")
+    run_until(lambda: column(window, "Status") == ["Finished"] * 2)
+    with omega.Store() as store:
+        first, second = (run.info().settings for run in store.runs())
+    assert {key: first[key] for key in values} == values
+    assert second["h0"] == "1.23456789012e-25"
+
+
+def test_a_float_parameter_keeps_its_digits_too(show):
+    class Own(SimulatedProcedure):
+        nominal = FloatParameter("Nominal", units="Hz", default=10000000.5)
+        tiny = FloatParameter("Tiny", default=1.234e-18)
+
+    procedure = Form(Own).get_procedure()
+    assert (procedure.nominal, procedure.tiny) == (10000000.5, 1.234e-18)
+
+
+def test_a_mistake_is_told_and_queues_nothing(show):
+    window = show(Window)
+    queue(window, duration="soon")
+    assert complaint(window).startswith("Duration is 'soon'")
+    window.inputs.fill({"duration": "1s"})
+    for values, words in [
+        ("[10, 2.7]", "whole number"),
+        ("[1,", "cannot be read"),
+        ("5", "no step"),
+    ]:
+        enter_sequence(window, "Block size", values)
+        assert words in complaint(window)
+    click(window.run_list.report_button)
+    assert "No run with data" in complaint(window)
+    click(window.browser_widget.open_button)
+    assert "There is no database" in run_until(lambda: complaint(window))
+    assert column(window, "Run") == []
+    assert not Path("omega.db").exists()
+
+
+def test_every_instrument_has_its_form_and_sequencer(show):
+    window = show(Window)
+    window.inputs.fill({"name": "kept"})
+    for instrument in instrument_names():
+        window.bench.chooser.setCurrentText(instrument)
+        parameters = declared(procedure_for(instrument))
+        assert window.inputs.isVisible()
+        assert set(window.inputs.values()) == set(parameters)
+        assert set(window.sequencer.names) == set(parameters) - {"database", "resume"}
+        required = {key: "1" for key, parameter in parameters.items() if parameter.default is None}
+        if required:
+            click(window.queue_button)
+            assert "is empty; fill it in" in complaint(window)
+        window.inputs.fill(required)
+        procedure = window.make_procedure()
+        assert type(procedure) is procedure_for(instrument)
+        expected = type(procedure)(name="kept", **required).parameter_values()
+        assert procedure.parameter_values() == expected
+    assert column(window, "Run") == []
+
+
+def test_a_password_is_used_but_not_shown(show):
+    url = "postgresql://me:hunter2@127.0.0.1/lab"
+    window = show(Window, url)
+    assert window.inputs.database.text() == "postgresql://me@127.0.0.1/lab"
+    assert window.make_procedure().database == url
+
+
+def test_the_stock_window_example_draws_pdev_also_from_a_results_file(show):
+    window = show(runpy.run_path(str(EXAMPLES / "stock_window.py"))["MainWindow"])
+    window.inputs.duration.setText("1s")
+    click(window.queue_button)
+    tab = window.widget_list[0]
+    run_until(lambda: max(plotted(tab)[0], default=0) == 0.5)
+    run_until(lambda: not window.manager.is_running())
+    results = Results.load(window.manager.experiments[0].data_filename)
+    window.manager.load(window.new_experiment(results))
+    run_until(lambda: plotted(tab)[1] == plotted(tab)[0])
+
+
+def test_the_tab_works_in_a_dock_window(show):
+    def make():
+        axes = {"x_axis": "Time (s)", "y_axis": "Phase (s)"}
+        return ManagedDockWindow(SimulatedProcedure, widget_list=(StabilityTab(),), **axes)
+
+    window = show(make)
+    window.manager.port = None
+    window.queue(SimulatedProcedure(duration="1s", fast=True))
+    run_until(lambda: max(plotted(window.widget_list[0])[0], default=0) == 0.5)
