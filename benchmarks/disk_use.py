@@ -12,7 +12,7 @@ from pymeasure_omega.simulation._clock import Clock
 from pymeasure_omega.store._address import resolve
 from tests.support.postgres import Postgres
 
-BLOCKS, IN_A_COMMIT = 100_000, 40
+BLOCKS, IN_A_COMMIT = 25_000, 40
 
 
 def size_of(store):
@@ -48,7 +48,7 @@ def measure(title, database, block_size):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, Postgres() as server:
-        for block_size in (1, 10):
+        for block_size in (10, 1):
             measure("SQLite", Path(folder, f"{block_size}.db"), block_size)
             measure("PostgreSQL", server.new_database(), block_size)
 

@@ -56,9 +56,7 @@ class Loop:
                     self._reconnect()
             if not self._should_stop():
                 if not self._timeline.has_samples:
-                    raise OmegaError(
-                        "Nothing came from the instrument; check its signals and link."
-                    )
+                    raise OmegaError("Nothing came from the instrument; check its signals.")
                 self._put(self._timeline.run_out("nothing came from the instrument"))
         finally:
             self._put(self._timeline.finish())

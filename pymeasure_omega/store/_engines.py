@@ -1,6 +1,7 @@
 """What differs between SQLite and PostgreSQL: how to connect, and what their errors mean."""
 
 import os
+import shutil
 import sqlite3
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.store._address import Address
 
 BUSY_SECONDS = 30.0
+_ROOM_FOR_LOG = 1 << 16
 
 # With these, a server that vanishes without a word is noticed within half a minute.
 _POSTGRES_DEFAULTS = {
@@ -42,12 +44,13 @@ def create_engine(address: Address, *, create: bool, read_only: bool) -> sa.Engi
     if address.path is None:
         return _postgres_engine(address.url)
     _check_file(address.path, create)
-    engine = sa.create_engine(
-        address.url,
-        creator=partial(_connect_sqlite, address.path, create, read_only),
-        poolclass=sa.QueuePool if is_writable(address.path) else sa.NullPool,
-        **({"max_overflow": -1} if is_writable(address.path) else {}),
-    )
+    path = address.path
+    if is_writable(path) and not (read_only and _is_full(path)):
+        connect = partial(_connect_sqlite, path, "mode=rwc" if create else "mode=rw", read_only)
+        engine = sa.create_engine(address.url, creator=connect, max_overflow=-1)
+    else:
+        connect = partial(_connect_without_log, path)
+        engine = sa.create_engine(address.url, creator=connect, poolclass=sa.NullPool)
     sa.event.listen(engine, "begin", _begin_sqlite)
     return engine
 
@@ -124,11 +127,19 @@ def _check_file(path: Path, create: bool) -> None:
         raise OmegaError(f"The folder {path.parent} is read-only; name another place with --db.")
 
 
-def _connect_sqlite(path: Path, create: bool, read_only: bool) -> sqlite3.Connection:
-    # Not mode=ro, which leaves its -wal and -shm files behind. Where those cannot be made and no
-    # writer has made them, SQLite reads only if it is told that the file will not change.
-    frozen = not is_writable(path) and not Path(f"{path}-wal").exists()
-    mode = "immutable=1" if frozen else "mode=rwc" if create else "mode=rw"
+def _is_full(path: Path) -> bool:
+    return shutil.disk_usage(path.parent).free < _ROOM_FOR_LOG
+
+
+def _connect_without_log(path: Path) -> sqlite3.Connection:
+    """For a reader that cannot make SQLite's -wal and -shm files. A writer may have made them."""
+    log = Path(f"{path}-wal")
+    in_use = log.exists() and log.stat().st_size > 0
+    return _connect_sqlite(path, "mode=rw" if in_use else "immutable=1", read_only=True)
+
+
+def _connect_sqlite(path: Path, mode: str, read_only: bool) -> sqlite3.Connection:
+    # A reader's mode is not "ro", with which SQLite leaves its -wal and -shm files behind.
     # The driver's own transactions leave out reads and DDL, so we begin them ourselves.
     connection = sqlite3.connect(
         file_uri(path, mode), BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True

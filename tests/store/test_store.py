@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta, timezone
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -185,6 +186,19 @@ def test_threads_read_whole_commits_while_another_writes(store, database):
             assert_same(read.result(), blocks[: len(read.result())])
         with pytest.raises(OmegaError, match="opened to be read"):
             shared.create_run("b", 1)
+
+
+def test_a_file_on_a_full_disk_is_read_without_making_its_log(tmp_path, monkeypatch):
+    with Store("lab.db") as store:
+        store.create_run("a", 1.0, 4).append(noisy(5))
+    monkeypatch.setattr("shutil.disk_usage", lambda _folder: SimpleNamespace(free=0))
+    with Store("lab.db", read_only=True) as reader:
+        with reader._database.transaction() as connection:
+            assert connection.scalar(sa.select(runs.c.blocks)) == 5
+            assert [path.name for path in tmp_path.iterdir()] == ["lab.db"]
+        with Store("lab.db") as store:
+            store.run("a").append(noisy(5))
+            assert reader.run("a").info().blocks == 10
 
 
 def test_benches_may_all_be_first_to_an_empty_database(database):

@@ -41,7 +41,6 @@ class Recorder:
             target=_run, args=(arguments, environment, self._log, largest_file)
         )
         self.process.start()
-        self.started = time.time()
 
     def __enter__(self):
         return self
@@ -104,22 +103,24 @@ def end_of(info):
     return info.start.timestamp() + info.blocks * info.block_size * info.tau0
 
 
-def kill_at_random(database, kills, seed, longest=3.0):
+def kill_at_random(database, kills, seed):
     """Kill and resume one run again and again; give the seconds that each kill lost."""
     chance, lost, recorded = random.Random(seed), [], 0
     for number in range(kills):
         flags = ("--resume", "run") if number else ("--name", "run", *SETTINGS)
         with Recorder(database, *flags) as recorder:
-            if number == 0:
-                wait_for(lambda: info_of(database, "run"))
-            time.sleep(chance.uniform(0, longest))
+            starting = number % 5 == 1  # These die as they open the database and take the run.
+            if not starting:
+                wait_for(lambda: "Recording" in recorder.stderr and info_of(database, "run"))
+            began = time.time()
+            time.sleep(chance.uniform(0, 0.2 if starting else 2.8))
             assert recorder.process.is_alive(), recorder.stderr
-            had_begun, killed = "Recording" in recorder.stderr, recorder.kill()
+            killed = recorder.kill()
         wait_for(lambda: info_of(database, "run").status == "interrupted", 5)
         info = verified(database, "run")
         assert info.blocks - info.missing_blocks >= recorded, "stored blocks have gone"
         recorded = info.blocks - info.missing_blocks
-        lost.append(killed - max(end_of(info), recorder.started) if had_begun else 0.0)
+        lost.append(killed - max(end_of(info), began))
     return lost
 
 
