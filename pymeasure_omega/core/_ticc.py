@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymeasure_omega.core._errors import OmegaError
-from pymeasure_omega.core._exact import Flags, Floats
+from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import Quantity, parse_positive
 from pymeasure_omega.core._stream import Break, Item, Note
 from pymeasure_omega.core._ticc_lines import (
@@ -91,9 +91,9 @@ def parse_channels(channel: str) -> list[int]:
 class TiccStream:
     """A TICC's output, with pulses every `tau0` seconds on `channel`: A, B, or B-A for both.
 
-    `mode` and `wrap` (seconds) hold until a banner says otherwise. `patience` and `live` are as
-    for PhaseFromReadings. `counts` has the number of lines so far of each kind. From a
-    banner until it measures the TICC is `booting`, and without its reference it is `halted`.
+    `mode` and `wrap` (seconds) hold until a banner says otherwise. The other keywords are those of
+    PhaseFromReadings. `counts` has the number of lines so far of each kind. From a banner until it
+    measures the TICC is `booting`, and without its reference it is `halted`.
     """
 
     def __init__(
@@ -103,6 +103,7 @@ class TiccStream:
         *,
         mode: str | None = None,
         wrap: Quantity | None = None,
+        jitter: float = 0.0,
         patience: float = 2.0,
         live: bool = False,
     ) -> None:
@@ -114,8 +115,9 @@ class TiccStream:
         self._wrap = None if wrap is None else parse_positive(wrap, "s", "wrap")
         kind = PhaseFromPairs if len(self.channels) == 2 else PhaseFromStamps
         self._stamps: PhaseFromPairs | PhaseFromStamps = kind(tau0, wrap=wrap, patience=patience)
+        period = wrap if mode == "interval" and wrap else tau0
         self._intervals = PhaseFromReadings(
-            tau0, wrap=wrap if mode == "interval" and wrap else tau0, patience=patience, live=live
+            tau0, wrap=period, jitter=jitter, patience=patience, live=live
         )
         self._live = live
         self._junk = Tally("Unreadable lines skipped")
@@ -204,17 +206,18 @@ class TiccStream:
         return items
 
     def _readings(self, lines: Lines, rows: slice, times: Floats | None) -> list[Item]:
-        kinds, values = lines.kinds[rows], lines.values[rows]
-        host = None if times is None else times[rows]
-        items: list[Item] = []
+        kinds = lines.kinds[rows]
         if kinds.max() >= INTERVAL:
             self.booting = self.halted = False
-        intervals = kinds == INTERVAL
-        if intervals.any():
-            items += self._take_intervals(values[intervals], _chosen(host, intervals))
-        wanted = np.isin(kinds, self.channels)
-        if wanted.any():
-            items += self._take_stamps(values[wanted], kinds[wanted], _chosen(host, wanted))
+        wanted = rows.start + np.flatnonzero(np.isin(kinds, [INTERVAL, *self.channels]))
+        changes = np.flatnonzero(np.diff(lines.kinds[wanted] == INTERVAL)) + 1
+        items: list[Item] = []
+        for alike in filter(len, np.split(wanted, changes)):
+            values, host = lines.values[alike], None if times is None else times[alike]
+            if lines.kinds[alike[0]] == INTERVAL:
+                items += self._take_intervals(values, host)
+            else:
+                items += self._take_stamps(values, lines.kinds[alike], host)
         return items
 
     def _take_intervals(self, values: Stamps, host: Floats | None) -> list[Item]:
@@ -257,7 +260,3 @@ class TiccStream:
         told = text in self._told
         self._told.add(text)
         return [] if told else [Note(text)]
-
-
-def _chosen(host: Floats | None, rows: Flags) -> Floats | None:
-    return None if host is None else host[rows]

@@ -21,7 +21,7 @@ TEXT, IGNORED, INTERVAL = 0, 1, 2
 _ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
 _READING = re.compile(
     rb"""[ \t]*(?P<debug>(?:-?0+[ ]+){6}-?[0.]+[ ]+)?
-    (?P<sign>-?)(?P<whole>0{1,15})(?:\.(?P<second_sign>-?)(?P<part>0{0,12}))?
+    (?P<sign>-{0,2})(?P<whole>0{1,15})(?:\.(?P<second_sign>-?)(?P<part>0{0,12}))?
     (?: [ ]?(?P<synthetic>chC[ ]\(.*\))
       | [ ]+(?P<interval>TI\(A->B\))
       | [ ]+(?:ch(?P<name>[!-~])|(?P<letter>[A-Za-z]))

@@ -71,3 +71,11 @@ def however_cut(make, *columns):
     for size in (3, 1):
         assert tracked(make(), *columns, cuts=range(0, len(columns[0]), size)) == whole
     return whole
+
+
+def place_in_clock(segment, twin, resolution):
+    """The one range of a twin's 1 PPS clock that equals `segment`, but for a constant."""
+    truth = twin.bench.clock(1.0).take(1000).phase
+    errors = np.lib.stride_tricks.sliding_window_view(truth, len(segment)) - segment
+    (start,) = np.flatnonzero(np.nanmax(errors, axis=1) - np.nanmin(errors, axis=1) < resolution)
+    return range(start, start + len(segment))

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymeasure_omega.core._exact import Flags, Floats, Ints, two_product, two_sum
+from pymeasure_omega.core._exact import Flags, Floats, Ints, split, two_product, two_sum
 from pymeasure_omega.core._stream import Samples
 
 _ATTO = 10**18
@@ -105,9 +106,15 @@ def multiples(counts: ArrayLike, period: Fraction) -> Stamps:
 
 def scaled(high: Floats, low: Floats | float, factor: Fraction) -> tuple[Floats, Floats]:
     """`(high + low) * factor` as two doubles, good to 31 digits."""
-    top = float(factor)
+    top, bottom = _two_doubles(factor)
     product, rest = two_product(high, top)
-    return two_sum(product, rest + (high * float(factor - Fraction(top)) + low * top))
+    return two_sum(product, rest + (high * bottom + low * top))
+
+
+@lru_cache(maxsize=64)
+def _two_doubles(value: Fraction) -> tuple[float, float]:
+    high, low = split([value])
+    return float(high[0]), float(low[0])
 
 
 def running_sum(

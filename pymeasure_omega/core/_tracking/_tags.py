@@ -21,6 +21,7 @@ Placed = Floats | Gap | Break | Note
 _LONGEST_WAIT = 1 << 20
 _RATE_CHECK = 4096
 _REMEMBERED = 16
+_USUAL_JITTER = 0.4  # of a step, in periods
 _WITNESSES = 3
 
 
@@ -89,7 +90,7 @@ class Timetable:
         if self._coarse:
             odd = np.flatnonzero((steps < -self._slack) | (steps > 1 + self._slack))
         else:
-            odd = np.flatnonzero(np.abs(steps - 1) > 0.25)
+            odd = np.flatnonzero(np.abs(steps - 1) > _USUAL_JITTER)
         placed: list[Placed] = []
         at = 0
         while at < len(steps):
