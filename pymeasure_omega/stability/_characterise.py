@@ -9,7 +9,7 @@ from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import format_si
 from pymeasure_omega.stability._covariance import ALPHAS, unit_levels
-from pymeasure_omega.stability._fit import can_fit, fit
+from pymeasure_omega.stability._fit import Fit, can_fit, fit
 from pymeasure_omega.stability._model import Model, NoiseFit, Trend
 from pymeasure_omega.stability._pilot import pilot
 from pymeasure_omega.stability._points import Point
@@ -30,9 +30,14 @@ def characterise(
     If `blocks` are decimated from a longer record, `finer` has its points at shorter taus. The
     levels never include a linear drift; unless `remove_drift`, the verdict names one that shows.
     """
-    points = [point for point in (*finer, *pilot(blocks)) if can_fit(point)]
+    return interpret([*finer, *pilot(blocks)], blocks, remove_drift)
+
+
+def interpret(points: Sequence[Point], blocks: Blocks, remove_drift: bool = False) -> Model:
+    """As `characterise`, once the points are measured."""
+    points = [point for point in points if can_fit(point)]
     found = fit(points)
-    trend = fit_trend(blocks, found.strengths if points else None)
+    trend = fit_trend(blocks, _slow_noise(points, found))
     remarks = [
         _on_evidence(points),
         "" if remove_drift else _on_drift(points, trend),
@@ -42,6 +47,14 @@ def characterise(
     verdict = " ".join(filter(None, remarks))
     noise = NoiseFit(dict(zip(ALPHAS, levels, strict=True)), blocks.tau0, verdict)
     return Model(noise, trend, found.local)
+
+
+def _slow_noise(points: Sequence[Point], found: Fit) -> Floats | None:
+    """The trend's error comes from the noise at long taus; the very longest say too little."""
+    if not found.strengths.any():
+        return found.strengths if points else None
+    mixture: Floats = found.local.at(np.array([max(point.tau for point in points) / 2]))[0][0]
+    return mixture
 
 
 def _on_evidence(points: Sequence[Point]) -> str:

@@ -21,6 +21,8 @@ from pymeasure_omega.core._exact import Floats
 ALPHAS = (2, 1, 0, -1, -2)
 """The order of the noises along every axis of length five."""
 
+WHITE_FM = np.array([0.0, 0.0, 1.0, 0.0, 0.0])
+
 
 def unit_levels(tau0: float) -> Floats:
     """The h_alpha that driving noise of unit variance gives, with phase in units of `tau0`."""
@@ -29,7 +31,8 @@ def unit_levels(tau0: float) -> Floats:
 
 def strengths(levels: Mapping[int, float], tau0: float) -> Floats:
     """The variance of the white noise that drives each of the levels h_alpha."""
-    return np.array([levels.get(alpha, 0.0) for alpha in ALPHAS]) / unit_levels(tau0)
+    ordered: Floats = np.array([levels.get(alpha, 0.0) for alpha in ALPHAS])
+    return ordered / unit_levels(tau0)
 
 
 def variances(kind: str, m: float) -> Floats:

@@ -11,16 +11,17 @@ from functools import cache
 import numpy as np
 
 from pymeasure_omega.core._exact import Floats
+from pymeasure_omega.stability._covariance import WHITE_FM
 from pymeasure_omega.stability._freedom import expect
 from pymeasure_omega.stability._model import LocalNoise
 from pymeasure_omega.stability._points import Point
 
-WHITE_FM = np.array([0.0, 0.0, 1.0, 0.0, 0.0])
-
 # No clock follows a power law to better than about 3 % in variance, so no point weighs more.
 _MOST_EDF = 2000.0
-# The deviance that one more noise must save. The points share their data, which triples it.
-_PRICE = 4.0
+# The three kinds share their data, so a deviance counts it about this many times over.
+_SHARING = 3.0
+# The deviance that one more noise must save: Akaike's price.
+_PRICE = 2 * _SHARING
 # A point is off the fit beyond so many standard deviations.
 _MISFIT = 4.5
 # A local fit's weights fall to nothing over so many octaves.
@@ -52,7 +53,7 @@ def fit(points: Sequence[Point]) -> Fit:
     mixture, fitted = WHITE_FM, np.where(measured > 0, measured, measured.max())
     for _ in range(2):
         edf = 1 / (1 / expected.edf(mixture) + 1 / _MOST_EDF)
-        mixture = _likeliest(responses, measured, edf, fitted)
+        mixture, blend = _likeliest(responses, measured, edf, fitted)
         fitted = responses @ mixture
     edf = 1 / (1 / expected.edf(mixture) + 1 / _MOST_EDF)
     ratios = np.maximum(measured / fitted, 1e-12)
@@ -60,28 +61,36 @@ def fit(points: Sequence[Point]) -> Fit:
     taus = np.array([point.tau for point in points])
     misfits = np.column_stack([taus[off], np.sqrt(ratios[off])])
     if not off.any():
-        return Fit(mixture, LocalNoise.everywhere(mixture), misfits)
+        return Fit(mixture, LocalNoise.everywhere(blend), misfits)
 
-    # A filter ahead of the counter lowers the AVAR of white PM, but not MVAR or PVAR. A sixth
-    # column, of white PM that AVAR does not see, lets the local fits find that bandwidth.
+    # A filter ahead of the counter lowers the AVAR of white PM, but not its MVAR or PVAR. A sixth
+    # column, of white PM that AVAR does not see, lets the local fits allow for that.
     unseen = responses[:, 0] * [point.kind in ("pdev", "mdev") for point in points]
     responses = np.column_stack([responses, unseen])
     centres = np.unique(taus)
     nearness = np.maximum(1 - np.abs(np.log2(taus / centres[:, None])) / _REACH, 0)
-    local = _likeliest(responses, measured, edf * nearness, np.maximum(measured, 1e-3 * fitted))
-    return Fit(mixture, _local_noise(centres, local, mixture), misfits)
+    _, local = _likeliest(responses, measured, edf * nearness, np.maximum(measured, 1e-3 * fitted))
+    local[:, 0] += local[:, 5]
+    local = np.where(local.any(axis=1, keepdims=True), local[:, :5], mixture)
+    smoothness = _smoothness(points, measured / responses[:, 2], centres)
+    return Fit(mixture, LocalNoise(centres, local, smoothness), misfits)
 
 
-def _local_noise(taus: Floats, fits: Floats, fallback: Floats) -> LocalNoise:
-    strengths, seen = fits[:, :5].copy(), fits[:, 0]
-    strengths[:, 0] += fits[:, 5]
-    bandwidths = np.divide(seen, strengths[:, 0], out=np.ones(len(taus)), where=seen > 0)
-    strengths[~strengths.any(axis=1)] = fallback
-    return LocalNoise(taus, strengths, bandwidths)
+def _smoothness(points: Sequence[Point], levels: Floats, taus: Floats) -> Floats:
+    """At each tau, the level of white FM that MVAR implies over that which AVAR does."""
+    found = {(point.kind, point.tau): level for point, level in zip(points, levels, strict=True)}
+    modified, plain = ([found.get((kind, tau), 0.0) for tau in taus] for kind in ("mdev", "adev"))
+    ratios: Floats = np.divide(modified, plain, out=np.zeros(len(taus)), where=np.greater(plain, 0))
+    return ratios
 
 
-def _likeliest(responses: Floats, measured: Floats, edf: Floats, guess: Floats) -> Floats:
-    """The non-negative strengths with the least deviance plus price, for each row of `edf`.
+def _likeliest(
+    responses: Floats, measured: Floats, edf: Floats, guess: Floats
+) -> tuple[Floats, Floats]:
+    """For each row of `edf`: the best non-negative strengths, and their blend with their rivals.
+
+    The best have the least deviance plus price. Rivals have as many noises, and count by their
+    likelihood: a record often shows that there is a slow noise, but not which.
 
     Every subset of the noises is fitted at once, by iteratively reweighted least squares.
     """
@@ -103,9 +112,14 @@ def _likeliest(responses: Floats, measured: Floats, edf: Floats, guess: Floats) 
         strengths = scale * np.maximum(np.linalg.solve(normal, right[..., None])[..., 0], 0)
         fitted = np.maximum(strengths @ design.T, 1e-40)
     cost = (edf * (target / fitted + np.log(fitted))).sum(axis=-1) + _PRICE * subsets.sum(axis=1)
-    best = cost.argmin(axis=-1)[..., None, None]
-    chosen: Floats = np.take_along_axis(strengths, best, axis=-2)[..., 0, :]
-    return chosen / units
+    best = cost.argmin(axis=-1)[..., None]
+    found = np.count_nonzero(strengths, axis=-1)
+    rivals = (found == subsets.sum(axis=1)) & (found == np.take_along_axis(found, best, axis=-1))
+    odds = np.exp((cost.min(axis=-1, keepdims=True) - cost) / (2 * _SHARING)) * rivals
+    np.put_along_axis(odds, best, 1.0, axis=-1)
+    chosen = np.take_along_axis(strengths, best[..., None], axis=-2)[..., 0, :]
+    blend = (odds[..., None] * strengths).sum(axis=-2) / odds.sum(axis=-1, keepdims=True)
+    return chosen / units, blend / units
 
 
 @cache

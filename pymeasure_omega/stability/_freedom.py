@@ -26,6 +26,8 @@ from pymeasure_omega.stability._points import Point
 _TAUS = 6
 _HALF = np.array([0, 1 / 1024, 1 / 128, 1 / 32, 1 / 8, 5 / 16])
 _PANELS = np.concatenate([_HALF, [0.5], 1 - _HALF[::-1]])
+# Where terms are sparse, their pairs crowd unevenly, and each panel is cut in six.
+_FINE_PANELS = np.interp(np.linspace(0, 12, 6 * 12 + 1), np.arange(13), _PANELS)
 _BATCH = 64
 
 
@@ -55,9 +57,11 @@ def expect(points: Sequence[Point]) -> Expectation:
         first = points[rows[0]]
         coverage = first.coverage
         layout = np.array([coverage.starts, coverage.stops, coverage.segments], np.int64).tobytes()
-        for batch in (rows[at : at + _BATCH] for at in range(0, len(rows), _BATCH)):
-            ks = tuple(points[row].k for row in batch)
-            sums[batch] = _sums(first.kind, ks, first.block_size, layout)
+        for fine in (False, True):
+            chosen = [row for row in rows if _is_sparse(points[row]) == fine]
+            for batch in (chosen[at : at + _BATCH] for at in range(0, len(chosen), _BATCH)):
+                ks = tuple(points[row].k for row in batch)
+                sums[batch] = _sums(first.kind, ks, first.block_size, layout, fine)
     return Expectation(sums[:, 0], sums[:, 1], sums[:, 2:])
 
 
@@ -69,29 +73,33 @@ def alike(points: Sequence[Point]) -> list[list[int]]:
     return list(groups.values())
 
 
+def _is_sparse(point: Point) -> bool:
+    return point.n / point.k < (8 if len(point.coverage.starts) > 1 else 0.5)
+
+
 @lru_cache(maxsize=16)
-def _sums(kind: str, ks: tuple[int, ...], block_size: int, layout: bytes) -> Floats:
+def _sums(kind: str, ks: tuple[int, ...], block_size: int, layout: bytes, fine: bool) -> Floats:
     """The fields of `Expectation`, stacked. `layout` is the coverage, in a form that hashes."""
     coverage = Coverage(*np.frombuffer(layout, np.int64).reshape(3, -1))
     k = np.array(ks, dtype=np.int64)[:, None]
-    starts, nodes = _cells(k)
+    starts, nodes = _cells(k, _FINE_PANELS if fine else _PANELS)
     lags = (starts[:, None] + k[:, None] * np.arange(_TAUS)[:, None]).reshape(len(k), -1)
     pairs = pair_counts(kind, k[:, 0], coverage, np.hstack([lags, _TAUS * k]))
     weights = 2 * pairs / pairs[:, :1] ** 2
     weights[:, 0] /= 2
-    values = covariances(kind, k * float(block_size), nodes * block_size, _TAUS)
+    values = covariances(kind, k.astype(np.float64) * block_size, nodes * block_size, _TAUS)
     values = values.transpose(2, 0, 1, 3).reshape(len(k), 5, -1)
     weighted = values * weights[:, None]
     return np.hstack([values[:, None, :, 0], weighted.sum(axis=2)[:, None], weighted @ values.mT])
 
 
-def _cells(k: Ints) -> tuple[Ints, Floats]:
+def _cells(k: Ints, panels: Floats) -> tuple[Ints, Floats]:
     """For the lags below k: where each cell starts, and the lag that stands for it.
 
     Lag 0 is a cell. The others pair up into panels, whose two nodes keep the mean and the variance
     of the panel's lags, as Gauss's rule does.
     """
-    edges = 1 + np.rint((k - 1) * _PANELS).astype(np.int64)
+    edges = 1 + np.rint((k - 1) * panels).astype(np.int64)
     low, width = edges[:, :-1], np.diff(edges)
     left = width // 2
     centre, spread = low + (width - 1) / 2, np.sqrt(np.maximum(width**2.0 - 1, 0) / 12)

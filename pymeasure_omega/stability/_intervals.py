@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammainccinv, gammaincinv
 
 from pymeasure_omega.core._exact import Floats, Ints
-from pymeasure_omega.stability._covariance import ALPHAS
+from pymeasure_omega.stability._bounds import chi_squared, two_part
+from pymeasure_omega.stability._covariance import ALPHAS, WHITE_FM
 from pymeasure_omega.stability._freedom import Expectation, alike, expect
-from pymeasure_omega.stability._model import LocalNoise, Model
+from pymeasure_omega.stability._model import Model
 from pymeasure_omega.stability._points import Point
 
 # A curve with more points than this is worked out wherever tau or n has moved by `_STEP` in its
@@ -23,41 +23,35 @@ def table(
 ) -> pd.DataFrame:
     """A row for each point, with `drift` (fractional frequency per second) taken out.
 
-    The bounds are dev sqrt(edf / chi2), at the two quantiles that leave (1 - confidence) / 2
-    outside. `alpha` names the noise that gives most of that point's variance.
+    `alpha` names the noise that gives most of that point's variance.
     """
     taus = np.array([point.tau for point in points], dtype=np.float64)
     counts = np.array([point.n for point in points], dtype=np.int64)
-    dev = np.sqrt([point.variance(drift) for point in points])
-    edf, alpha = _freedom(points, taus, counts, model.local)
-    tail = (1 - confidence) / 2
+    variances = np.array([point.variance(drift) for point in points], dtype=np.float64)
+    unfiltered = np.array([point.kind in ("adev", "hdev") for point in points], dtype=np.bool_)
+    expected = _expect_many(points, taus, counts)
+    strengths, smoothness = model.local.at(taus)
+    # Phase that is smooth over some time ties neighbouring AVAR and HVAR terms at every longer
+    # tau, which a local fit cannot see. MVAR / AVAR is about that time over tau.
+    tied = unfiltered * smoothness / expected.edf(WHITE_FM)
+    edf = np.clip(1 / np.maximum(1 / expected.edf(strengths), tied), 1, counts)
+    factors = chi_squared(edf, confidence)
+    if model.local.is_global and unfiltered.any():
+        parted = two_part(variances, expected, strengths, confidence)
+        factors = np.where(unfiltered, parted, factors)
+    lower, upper = np.sqrt(variances * factors)
     return pd.DataFrame(
         {
             "kind": [point.kind for point in points],
             "tau": taus,
-            "dev": dev,
-            "lower": dev * np.sqrt(edf / 2 / gammainccinv(edf / 2, tail)),
-            "upper": dev * np.sqrt(edf / 2 / gammaincinv(edf / 2, tail)),
+            "dev": np.sqrt(variances),
+            "lower": lower,
+            "upper": upper,
             "edf": edf,
-            "alpha": alpha,
+            "alpha": np.array(ALPHAS)[(expected.variance * strengths).argmax(axis=1)],
             "n": counts,
         }
     )
-
-
-def _freedom(
-    points: Sequence[Point], taus: Floats, counts: Ints, local: LocalNoise
-) -> tuple[Floats, Ints]:
-    """Each point's edf and alpha."""
-    expected = _expect_many(points, taus, counts)
-    strengths, bandwidths = local.at(taus)
-    # AVAR and HVAR see white PM only within its bandwidth, and it then ties neighbouring terms.
-    bandwidths[[point.kind in ("pdev", "mdev") for point in points]] = 1.0
-    strengths[:, 0] *= bandwidths
-    ks, sizes = np.array([(point.k, point.block_size) for point in points]).reshape(-1, 2).T
-    expected.products[:, 0, 0] *= np.clip(2 / (3 * bandwidths * sizes), 1, ks)
-    edf = np.clip(expected.edf(strengths), 1, counts)
-    return edf, np.array(ALPHAS)[(expected.variance * strengths).argmax(axis=1)]
 
 
 def _expect_many(points: Sequence[Point], taus: Floats, counts: Ints) -> Expectation:

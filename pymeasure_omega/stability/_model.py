@@ -69,22 +69,27 @@ class Trend:
 class LocalNoise:
     """The mixtures that intervals assume: row i of `strengths` holds around `taus[i]` seconds.
 
-    `bandwidths[i]` is that of its white PM as a share of 1 / (2 tau0). A good fit has one row.
+    A good fit has one row. For a poor one, `smoothness[i]` is the measured MVAR / AVAR over that
+    of white FM; where it is not known or not needed, it is 0.
     """
 
     taus: Floats
     strengths: Floats
-    bandwidths: Floats
+    smoothness: Floats
 
     @classmethod
     def everywhere(cls, mixture: Floats) -> "LocalNoise":
-        return cls(np.ones(1), mixture[None], np.ones(1))
+        return cls(np.ones(1), mixture[None], np.zeros(1))
+
+    @property
+    def is_global(self) -> bool:
+        return len(self.taus) == 1
 
     def at(self, taus: Floats) -> tuple[Floats, Floats]:
-        """The strengths and the bandwidth at each of `taus`, from the nearest rows."""
+        """The strengths and the smoothness at each of `taus`, from the nearest rows."""
         place = np.interp(np.log(taus), np.log(self.taus), np.arange(len(self.taus)))
         rows = np.rint(place).astype(np.int64)
-        return self.strengths[rows], self.bandwidths[rows]
+        return self.strengths[rows], self.smoothness[rows]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ def pair_counts(kind: str, ks: Ints, coverage: Coverage, lags: Ints) -> Floats:
     if len(coverage.starts) == 1:
         terms = coverage.recorded + 1 - np.array([[span(kind, k)] for k in ks.tolist()])
         edges = np.minimum(lags, terms).astype(np.float64)
-        return np.diff(edges) * (terms - (edges[:, :-1] + edges[:, 1:] - 1) / 2)
+        counts: Floats = np.diff(edges) * (terms - (edges[:, :-1] + edges[:, 1:] - 1) / 2)
+        return counts
     rows = zip(ks.tolist(), lags, strict=True)
     return np.array([_pairs(*valid_runs(kind, k, coverage), row) for k, row in rows])
 
@@ -63,7 +64,8 @@ def _pairs(starts: Ints, stops: Ints, lags: Ints) -> Floats:
         run = np.searchsorted(starts, at, side="right") - 1
         past = at - starts[run]
         inside = np.minimum(past, lengths[run])
-        return areas[run] + totals[run] * past - lengths[run] * inside + _triangle(inside)
+        whole: Ints = areas[run] + totals[run] * past
+        return whole - lengths[run] * inside + _triangle(inside)
 
     chosen, weights = np.arange(len(starts)), np.ones(len(starts))
     if len(starts) > _MOST_RUNS:

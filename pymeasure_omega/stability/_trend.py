@@ -13,8 +13,7 @@ from scipy.special import erf
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._exact import Floats, Ints
 from pymeasure_omega.stability._cells import Cells, cells_of
-from pymeasure_omega.stability._covariance import variances
-from pymeasure_omega.stability._fit import WHITE_FM
+from pymeasure_omega.stability._covariance import WHITE_FM, variances
 from pymeasure_omega.stability._model import Trend
 
 # The half width of a Lorentzian that takes up as much flicker as a box of unit variance.

@@ -1,0 +1,59 @@
+"""Monte Carlo check of the uncertainties of frequency offset and drift.
+
+Run `python -m benchmarks.trend`.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.intervals import BLOCKS, NOISES, Case
+from pymeasure_omega.core._accumulator import accumulate
+from pymeasure_omega.simulation._clock import Clock
+from pymeasure_omega.stability._characterise import characterise
+
+BLOCK_SIZE, OFFSET, DRIFT = 4, 1e-8, 1e-13
+# The missing blocks and the breaks.
+LAYOUTS = {
+    "whole": ([], []),
+    "gaps": ([*range(100, 400), *range(407, BLOCKS - 1, 61)], []),
+    "3 segments": ([*range(600, 700)], [200, 700]),
+    "64 segments": ([], range(16, BLOCKS, 16)),
+}
+
+
+def errors(noise, layout, trials):
+    """Each trial's errors of offset and drift, in units of their stated uncertainties."""
+    levels = Case(noise, BLOCK_SIZE, False).levels
+    missing, breaks = (np.array(part, dtype=np.int64) for part in LAYOUTS[layout])
+    samples = BLOCKS * BLOCK_SIZE
+    middle = OFFSET + DRIFT * (samples - 1) / 2
+    found = []
+    for seed in range(trials):
+        phase = Clock(1.0, levels, offset=OFFSET, drift=DRIFT, seed=seed).take(samples).phase
+        rows = phase.reshape(BLOCKS, BLOCK_SIZE)
+        rows[missing] = np.nan
+        rows += 1e-6 * np.searchsorted(breaks, np.arange(BLOCKS), side="right")[:, None]
+        trend = characterise(accumulate(phase, 1.0, BLOCK_SIZE)._replace(breaks=breaks)).trend
+        offset = (trend.offset - middle) / trend.offset_uncertainty
+        found.append((offset, (trend.drift - DRIFT) / trend.drift_uncertainty))
+    return np.array(found)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=300)
+    trials = parser.parse_args().trials
+    rows = {}
+    for noise in NOISES:
+        for layout in LAYOUTS:
+            sizes = np.abs(errors(noise, layout, trials))
+            rows[noise, layout] = 100 * np.array([sizes < 1, sizes < 2]).mean(axis=1).T.ravel()
+    columns = ["offset, 1 sigma", "2 sigma", "drift, 1 sigma", "2 sigma"]
+    print(f"Per cent of {trials} trials within the uncertainty; 68 and 95 would be exact.")
+    print(pd.DataFrame(rows, index=columns).T.to_string(float_format="%.0f"))
+
+
+if __name__ == "__main__":
+    main()

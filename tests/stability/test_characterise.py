@@ -1,0 +1,171 @@
+"""The noise that is found, the intervals that follow, and the verdict on both."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import chi2
+
+import pymeasure_omega as omega
+from benchmarks import intervals
+from pymeasure_omega.core._terms import KINDS
+from pymeasure_omega.stability._characterise import characterise
+from pymeasure_omega.stability._covariance import strengths
+from pymeasure_omega.stability._intervals import table
+from pymeasure_omega.stability._model import LocalNoise, Model
+from pymeasure_omega.stability._pilot import measure
+from tests.support.power_law import records, weights
+
+MIXTURE = {2: 1e-20, 0: 1e-24, -2: 1e-31}
+
+
+def record(levels, length, seed=0):
+    return next(records(levels, length, seed))
+
+
+@pytest.mark.parametrize("noise", intervals.NOISES)
+def test_intervals_hold_the_truth(noise):
+    """A short form of `python -m benchmarks.intervals`, pooled over kinds and taus."""
+    turn = list(intervals.NOISES).index(noise)
+    case = intervals.Case(noise, block_size=64 if turn % 3 == 0 else 1, gaps=turn % 2 == 0)
+    held, names = intervals.judged(intervals.simulate(case, trials=100, seed=0))
+    for confidence, tolerance in intervals.TOLERANCES.items():
+        assert held[confidence].mean() == pytest.approx(confidence, abs=tolerance)
+    assert (names.named >= intervals.NAMED_RIGHTLY).all()
+    assert held.poor.mean() <= 0.03
+
+
+def test_adev_intervals_allow_for_a_few_slow_terms_on_steady_phase_noise():
+    """Chi-squared holds the truth 78 and 99.5 times in 100 here."""
+    held, _ = intervals.judged(intervals.simulate(intervals.Case("flicker PM", 1, True), 400, 1))
+    longest = held[held.kind == "adev"].iloc[-1]
+    assert longest.k == 256
+    assert longest[0.683] == pytest.approx(0.683, abs=0.05)
+    assert longest[0.95] == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize("confidence", [1e-6, 0.683, 0.999999])
+@pytest.mark.parametrize(
+    ("levels", "kinds"), [(MIXTURE, ["pdev", "mdev"]), ({2: 1}, KINDS), ({0: 1, -2: 0.01}, KINDS)]
+)
+def test_bounds_are_chi_squared_quantiles(confidence, levels, kinds):
+    blocks = omega.accumulate(record(levels, 500), 1)
+    model = Model(None, None, LocalNoise.everywhere(strengths(levels, 1.0)))
+    rows = table([p for k in (1, 7, 160) for p in measure(blocks, k, kinds)], model, confidence)
+    for bound, level in ((rows.lower, (1 + confidence) / 2), (rows.upper, (1 - confidence) / 2)):
+        np.testing.assert_allclose(
+            bound, rows.dev * np.sqrt(rows.edf / chi2.ppf(level, rows.edf)), 1e-6
+        )
+
+
+@pytest.mark.parametrize("confidence", [0, 1, 68])
+def test_a_confidence_is_a_probability(confidence):
+    with pytest.raises(omega.OmegaError, match="between 0 and 1"):
+        omega.pdev(omega.accumulate(np.arange(9.0), 1), confidence=confidence)
+
+
+@pytest.mark.parametrize(("size", "lost"), [(1, 0), (1, 0.02), (10, 0)])
+def test_the_levels_of_a_mixture_are_found(size, lost):
+    phase = record(MIXTURE, 2**18)
+    phase[np.random.default_rng(0).random(len(phase)) < lost] = np.nan
+    noise = characterise(omega.accumulate(phase, 1, size)).noise
+    assert noise.verdict == ""
+    for alpha, tolerance in ((2, 0.03), (0, 0.15), (-2, 0.4)):
+        assert noise.levels[alpha] / MIXTURE[alpha] == pytest.approx(1, abs=tolerance)
+
+
+def test_finer_points_tell_what_a_tier_cannot():
+    levels = {2: 1e-20, 0: 1e-22}
+    blocks = omega.accumulate(record(levels, 2**17), 1)
+    finer = [p for k in (2, 5, 10, 50, 200) for p in measure(blocks, k, ["pdev", "mdev", "adev"])]
+    found = characterise(blocks.decimate(1000), finer=finer).noise.levels
+    assert [found[alpha] / level for alpha, level in levels.items()] == pytest.approx([1, 1], 0.05)
+
+
+def test_a_drift_changes_only_the_drift_and_the_verdict():
+    phase, drift = record({0: 1e-22}, 4096), 1e-11
+    calm = characterise(omega.accumulate(phase, 1))
+    blocks = omega.accumulate(phase + drift / 2 * np.arange(4096.0) ** 2, 1)
+    drifting = characterise(blocks)
+    assert drifting.noise.levels == pytest.approx(calm.noise.levels, rel=1e-6, abs=0)
+    assert drifting.trend.drift - calm.trend.drift == pytest.approx(drift, rel=1e-9, abs=0)
+    assert drifting.trend.drift_uncertainty / calm.trend.drift_uncertainty == pytest.approx(1)
+    assert "drift of 1.00e-11 per second" in drifting.noise.verdict
+    assert characterise(blocks, remove_drift=True).noise.verdict == calm.noise.verdict == ""
+
+
+def test_hum_makes_a_poor_fit_that_spoils_neither_other_taus_nor_the_trend():
+    phase = record({2: 1e-20}, 8192)
+    calm = omega.accumulate(phase, 1)
+    humming = omega.accumulate(phase + 1e-10 * np.sin(2 * np.pi * np.arange(8192) / 100), 1)
+    model = characterise(humming)
+    assert "The fit is poor at taus from" in model.noise.verdict
+    assert model.trend.offset_uncertainty < 10 * characterise(calm).trend.offset_uncertainty
+    assert omega.mdev(humming, taus=[1, 16]).alpha.tolist() == [2, -2]
+
+
+@pytest.mark.parametrize("pole", [0.8, 0.97])
+def test_intervals_follow_a_bandwidth_that_no_power_law_has(pole):
+    """Low-passed white PM has far fewer degrees of freedom in ADEV than its slope suggests."""
+    taus, kinds = [2, 8, 32, 128, 512], ["pdev", "adev"]
+    response = pole ** np.arange(1000)
+    truth = [
+        np.linalg.norm(np.convolve(weights(*p), response)) for p in itertools.product(kinds, taus)
+    ]
+    white = np.random.default_rng(0).standard_normal((100, 9000))
+    held = []
+    for phase in lfilter([1], [1, -pole], white)[:, 808:]:
+        rows = omega.deviations(omega.accumulate(phase, 1), kinds=kinds, taus=taus, confidence=0.95)
+        held.append((rows.lower <= truth) & (truth <= rows.upper))
+    assert np.mean(held, axis=0).min() >= 0.85
+
+
+@pytest.mark.parametrize("remove_drift", [False, True])
+@pytest.mark.parametrize(
+    ("phase", "size", "words"),
+    [
+        (np.full(1000, 0.25), 1, "no noise"),
+        (np.full(1000, 0.25), 10, "no noise"),
+        (np.arange(1000.0) ** 2, 1, ""),
+        (1e-15 * np.arange(1000.0) ** 2, 10, ""),
+        (np.arange(1000.0) % 2, 1, "poor"),
+        (np.arange(1000.0) == 500, 1, ""),
+        ([0, 1e-9, 5e-9], 1, "too short"),
+        ([0, 1e-9, 5e-9, 2e-9], 1, "guess"),
+        ([0, 1e-9, 5e-9, 2e-9], 2, "too short"),
+        ([0, np.nan, 5e-9, np.nan, 2e-9], 1, "too short"),
+    ],
+)
+def test_odd_records_give_finite_intervals(phase, size, words, remove_drift):
+    blocks = omega.accumulate(np.array(phase, float), 1, size)
+    with np.errstate(divide="raise", invalid="raise", over="raise"):
+        model = characterise(blocks)
+        points = [point for k in (1, 2, 7, 50, 499) for point in measure(blocks, k, KINDS)]
+        rows = table(points, model, 0.683, remove_drift * np.nan_to_num(model.trend.drift))
+    assert words in model.noise.verdict
+    assert len(rows)
+    assert np.isfinite(rows.drop(columns="kind").to_numpy(float)).all()
+    assert ((rows.lower <= rows.dev) & (rows.dev <= rows.upper)).all()
+    assert ((rows.edf >= 1) & (rows.edf <= rows.n)).all()
+
+
+@pytest.mark.parametrize(("kind", "name"), [("adev", "oadev"), ("mdev", "mdev"), ("hdev", "ohdev")])
+def test_a_real_noise_floor_has_stable32s_intervals(reference_data, kind, name):
+    blocks = omega.accumulate(np.loadtxt(reference_data / "53230a_ti_noisefloor.txt"), 1)
+    printed = np.loadtxt(reference_data / f"expected/53230a_ti_noisefloor.stable32_{name}.txt")
+    if kind != "mdev":  # Stable32 takes one noise for all kinds, where white PM still rules these.
+        printed = printed[printed[:, 3] == 2]
+    rows = omega.deviations(blocks, kinds=[kind], taus=printed[:, 1].tolist())
+    np.testing.assert_allclose(rows.upper - rows.lower, printed[:, 6] - printed[:, 4], rtol=0.12)
+    assert (rows.alpha[rows.tau <= 128] == 2).all()
+
+
+def test_a_caesium_clock_fits_and_a_steered_one_does_not(reference_data):
+    caesium = np.loadtxt(reference_data / "53230a_ti_cs5071a.txt")[1:]
+    noise = characterise(omega.accumulate(caesium, 1)).noise
+    assert (noise.verdict, [a for a, h in noise.levels.items() if h]) == ("", [2, 0])
+    steered = np.loadtxt(reference_data / "sigmatheta_gnss_phase.txt")[:, 1]
+    model = characterise(omega.accumulate(steered, 1))
+    assert "poor" in model.noise.verdict
+    assert model.trend.offset_uncertainty < 1e-10
