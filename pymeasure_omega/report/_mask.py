@@ -20,9 +20,16 @@ _KIND_WORDS = {
     "tdev": "tdev|time deviation",
     "hdev": "o?hdev|hadamard",
 }
-# Two cells, parted by spaces or tabs; a unit may stand apart from its number.
+# A cell among others that only spaces part; a unit may stand apart from its number.
 _SPACED = re.compile(r"[-+.\d]\S*(?: [^\W\d]+(?!\S))?|\S+")
+_NUMBER = re.compile(r"[-+]?[.,]?\d")
+# A spreadsheet's #N/A or #DIV/0! is a cell gone wrong, and no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
+_TAU = re.compile(r"tau|τ|(averaging|integration|gate)?.?time(?!.dev)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[](.+)[)\]]|[_/ ]([munp]s|min|h|d|pp[mbt])$")
+_NO_UNIT = ("1", "s/s", "tau", "τ", "sec", "seconds")
+
+_Rows = dict[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -41,23 +48,9 @@ def read_mask(path: Path, kind: str | None = None) -> Mask:
     try:
         head, rows = _split(lines)
         kind = kind or _named_kind(head)
-        units = ("s", "s" if kind == "tdev" else "")
-        scales = _column_scales(head[-1] if head else "", units)
-        limits: dict[float, float] = {}
-        for number, cells in rows:
-            tau, limit = (
-                _number(cell, unit, scale, f"line {number}: the {name}")
-                for cell, unit, scale, name in zip(
-                    cells, units, scales, ("tau", "limit"), strict=True
-                )
-            )
-            if limits.setdefault(tau, limit) != limit:
-                raise OmegaError(
-                    f"line {number}: the tau {cells[0]} has a limit already; for a step, "
-                    "give two taus a little apart."
-                )
+        limits = _limits(rows, _column_names(head), "s" if kind == "tdev" else "")
     except OmegaError as error:
-        raise OmegaError(f"The mask {path}, {error}") from error
+        raise OmegaError(f"In the mask {path}, {error}") from error
     taus = sorted(limits)
     return Mask(path.name, kind, tuple(taus), tuple(limits[tau] for tau in taus))
 
@@ -72,27 +65,21 @@ def _read(path: Path) -> list[str]:
     return lines
 
 
-def _split(lines: list[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The lines of text above the numbers, and each row of numbers with its line's number."""
+def _split(lines: list[str]) -> tuple[list[str], _Rows]:
+    """The lines of text above the numbers, and the two cells of each row by its line's number."""
     head: list[str] = []
-    rows: list[tuple[int, list[str]]] = []
+    rows: _Rows = {}
     for number, line in enumerate(lines, 1):
-        cells = _cells(line.partition("#")[0])
+        cells = _cells(_COMMENT.sub("", line))
         if not rows and not _is_row(cells):
             head += [line] if re.search(r"\w", line) else []
-        elif len(cells) == 2:
-            rows.append((number, cells))
+        # Words after the limit are a remark; a further number could be a second limit.
+        elif len(cells) >= 2 and not any(map(_NUMBER.match, cells[2:])):
+            rows[number] = cells[:2]
         elif cells:
-            raise OmegaError(f"line {number}: {quoted(line)} is not two cells; {_EXAMPLE}.")
-    decimal_commas = any("," in cell for _, cells in rows for cell in cells)
-    for number, cells in rows:
-        if decimal_commas and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}\D*", cells[0]):
-            raise OmegaError(
-                f"line {number}: the tau {cells[0]} can be read in two ways; write it without a "
-                "mark for thousands."
-            )
+            raise OmegaError(f"line {number} is {quoted(line)}, not two numbers; {_EXAMPLE}.")
     if not rows:
-        raise OmegaError(f"as it stands, holds no limit; {_EXAMPLE}.")
+        raise OmegaError(f"there is no limit; {_EXAMPLE}.")
     return head, rows
 
 
@@ -107,15 +94,9 @@ def _cells(line: str) -> list[str]:
 
 def _is_row(cells: list[str]) -> bool:
     """Whether a line is meant as numbers, though it may have a slip, and not as a title."""
-    numbers = [bool(re.match(r"[-+]?[.,]?\d", cell)) for cell in cells]
-    if len(cells) == 2 and re.search(r"e-\d+$", cells[1], re.IGNORECASE):
+    if any(re.fullmatch(r"\S+e-\d+", cell, re.IGNORECASE) for cell in cells[:2]):
         return True
-    return bool(numbers) and numbers[0] and (len(cells) <= 2 or numbers[1])
-
-
-def _number(cell: str, unit: str, scale: float, name: str) -> float:
-    value = float(parse_positive(cell.replace(",", "."), unit, name))
-    return value if cell[-1].isalpha() else value * scale
+    return bool(cells and _NUMBER.match(cells[0]) and (len(cells) <= 2 or _NUMBER.match(cells[1])))
 
 
 def _named_kind(head: list[str]) -> str:
@@ -128,28 +109,48 @@ def _named_kind(head: list[str]) -> str:
         ]
         if len(named) > 1:
             raise OmegaError(
-                f"in its head, names {' and '.join(named)}; choose one with --mask-deviation."
+                f"the head names {' and '.join(named)}; choose one with --mask-deviation."
             )
         if named:
             return named[0]
     return "pdev"
 
 
-def _column_scales(header: str, units: tuple[str, str]) -> list[float]:
-    """What the numbers are to be multiplied by, under names such as `tau_ms, TDEV [ns]`."""
-    names = _cells(re.sub(r"\s+(?=[(\[])", "", header.lstrip("# ")))
-    if len(names) != 2 or not any(re.match(r"(?i)tau|τ|averag|time", name) for name in names):
-        return [1.0, 1.0]
-    if re.match(r"(?i)tau|τ|averag", names[1]):
-        raise OmegaError(f"in its head, has tau as the second column; {_EXAMPLE}.")
-    scales = []
-    for name, unit in zip(names, units, strict=True):
-        found = _UNIT.search(name)
-        symbol = found[1] or found[2] if found else ""
-        symbol = "" if symbol in ("1", "s/s", "tau", "τ", "sec", "seconds") else symbol
-        factor = unit_factor(symbol, unit) if unit or not symbol else None
-        if factor is None:
-            wanted = "seconds" if unit else "plain numbers"
-            raise OmegaError(f"in its head, has the unknown unit {symbol!r}; give {wanted}.")
-        scales.append(float(factor))
-    return scales
+def _column_names(head: list[str]) -> list[str]:
+    """The names of the two columns, if the last line of the head gives them."""
+    names = _cells(re.sub(r"\s+(?=[(\[])", "", "".join(head[-1:]).lstrip("# ")))[:2]
+    return names if len(names) == 2 and any(map(_TAU.match, names)) else ["tau", "limit"]
+
+
+def _limits(rows: _Rows, names: list[str], unit: str) -> dict[float, float]:
+    order = -1 if _TAU.match(names[1]) and not _TAU.match(names[0]) else 1
+    tau_name, limit_name = names[::order]
+    decimal_commas = any("," in cell for cells in rows.values() for cell in cells)
+    limits: dict[float, float] = {}
+    for number, cells in rows.items():
+        tau_cell, limit_cell = cells[::order]
+        if decimal_commas and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}\D*", tau_cell):
+            raise OmegaError(
+                f"the tau {tau_cell} on line {number} can be read in two ways; write it without "
+                "a mark for thousands."
+            )
+        tau = _quantity(tau_cell, tau_name, "s", f"the tau on line {number}")
+        limit = _quantity(limit_cell, limit_name, unit, f"the limit on line {number}")
+        if limits.setdefault(tau, limit) != limit:
+            raise OmegaError(
+                f"the tau on line {number} has a limit already; for a step, give two taus a "
+                "little apart."
+            )
+    return limits
+
+
+def _quantity(cell: str, column: str, unit: str, name: str) -> float:
+    """In the SI `unit`. A bare number has the unit in its column's name: `tau_ms`, `TDEV [ns]`."""
+    value = parse_positive(cell.replace(",", "."), unit, name)
+    found = _UNIT.search(column)
+    if cell[-1].isalpha() or not found or (symbol := found[1] or found[2]) in _NO_UNIT:
+        return float(value)
+    if not unit or not (factor := unit_factor(symbol, unit)):
+        wanted = "seconds" if unit else "plain numbers"
+        raise OmegaError(f"the head has the unknown unit {symbol!r}; give {wanted}.")
+    return float(value * factor)

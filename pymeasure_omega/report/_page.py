@@ -20,13 +20,17 @@ from pymeasure_omega.report._verdict import judge
 def write_report(findings: Sequence[Findings], path: Path, mask: Mask | None = None) -> None:
     """Write the report of one run, or the overlay of several, judged against `mask` if given."""
     check_run_count(len(findings))
-    subjects = [Subject.of(found, mask and judge(found.curves, mask)) for found in findings]
+    subjects = [
+        Subject.of(found, judge(found.curves, mask) if mask else None) for found in findings
+    ]
     all_timelines = [Timelines(index, live=False) for index in range(len(subjects))]
     for timelines, subject in zip(all_timelines, subjects, strict=True):
         timelines.show(subject)
     document = Document()
     add_plots(document, all_timelines)
-    script, roots = components({root.name: root for root in document.roots}, wrap_plot_info=False)
+    script, roots = components(
+        {str(root.name): root for root in document.roots}, wrap_plot_info=False
+    )
     kinds = [kind for found in findings for kind in found.options.kinds]
     in_front = "pdev" if "pdev" in kinds else kinds[0]
     html = templates.get_template("report.html").render(

@@ -49,9 +49,9 @@ def serve(
             f"Cannot listen on {host} port {port} ({error.strerror}); choose another with "
             "--port or --host."
         ) from error
-    own = {"localhost", host, socket.gethostname()}
+    own = {"localhost", host, socket.gethostname(), f"{socket.gethostname()}.local"}
     known = {_host_name(name) for name in (*own, *names)}
-    shown = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+    shown = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
     url = f"http://{f'[{shown}]' if ':' in shown else shown}:{sockets[0].getsockname()[1]}/"
 
     async def run(workshop: Workshop) -> None:
@@ -91,6 +91,9 @@ class _Site(BokehTornado):
             {"/view": Application(FunctionHandler(partial(open_page, workshop)))},
             extra_patterns=[("/", _RunList, {"store": workshop.store})],
             extra_websocket_origins=["*"],
+            # Else Bokeh copies a proxy's password and cookies into the page.
+            include_headers=[],
+            include_cookies=[],
             use_index=False,
             log_function=lambda _handler: None,
         )

@@ -36,25 +36,26 @@ def stability_plot() -> models.Plot:
         output_backend="svg",
         x_scale=models.LogScale(),
         y_scale=models.LogScale(),
-        x_range=models.Range1d(1, 1e4, syncable=False),
-        y_range=models.Range1d(1e-15, 1e-11, syncable=False),
+        x_range=models.Range1d(start=1, end=1e4, syncable=False),
+        y_range=models.Range1d(start=1e-15, end=1e-11, syncable=False),
     )
     plot.grid.minor_grid_line_color = "#f0f2f5"
-    plot.toolbar.active_drag = plot.toolbar.tools[0]
 
     lines = _source("lines", "tau dev colour dash width alpha")
     points = _source(
         "points", "tau dev lower upper colour marker size label value interval noise terms"
     )
-    stroke = {"line_color": "colour", "line_width": "width", "line_alpha": "alpha"}
-    plot.add_glyph(lines, models.MultiLine(xs="tau", ys="dev", line_dash=field("dash"), **stroke))
-    bar = {"x0": "tau", "x1": "tau", "y0": "lower", "y1": "upper"}
-    plot.add_glyph(points, models.Segment(**bar, line_color="colour", line_width=1.2))
+    line = models.MultiLine(xs="tau", ys="dev", line_color="colour", line_dash=field("dash"))
+    line.update(line_width="width", line_alpha="alpha")
+    plot.add_glyph(lines, line)
+    bar = models.Segment(x0="tau", x1="tau", y0="lower", y1="upper", line_color="colour")
+    plot.add_glyph(points, bar)
     for end in ("lower", "upper"):
         cap = models.Scatter(x="tau", y=end, marker="dash", size="size", line_color="colour")
         plot.add_glyph(points, cap)
-    mark = {"marker": field("marker"), "fill_color": "colour", "line_color": "colour"}
-    dots = plot.add_glyph(points, models.Scatter(x="tau", y="dev", size="size", **mark))
+    dot = models.Scatter(x="tau", y="dev", size="size", marker=field("marker"))
+    dot.update(fill_color="colour", line_color="colour")
+    dots = plot.add_glyph(points, dot)
     tips = [(key.title(), f"@{key}") for key in ("value", "interval", "noise", "terms")]
     tips.insert(0, ("Curve", "@label"))
     plot.add_tools(models.HoverTool(renderers=[dots], tooltips=tips, visible=False))

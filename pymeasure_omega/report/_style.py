@@ -20,11 +20,14 @@ def text_style(part: str, size: int = 13) -> dict[str, Any]:
 
 
 def framed_plot(x_axis: Axis, y_axis: Axis, tools: list[Any], **properties: Any) -> Plot:
-    """A plot as wide as the page. All have the same margins, so that their frames line up."""
+    """A plot as wide as the page. All have the same margins, so that their frames line up.
+
+    The first of the `tools` is the one that a drag of the mouse starts with.
+    """
     plot = Plot(
         sizing_mode="stretch_width",
         title=None,
-        toolbar=Toolbar(tools=tools, logo=None, stylesheets=[_NOT_ON_PAPER]),
+        toolbar=Toolbar(tools=tools, logo=None, active_drag=tools[0], stylesheets=[_NOT_ON_PAPER]),
         toolbar_location="right",
         min_border_left=74,
         min_border_right=34,
@@ -32,7 +35,7 @@ def framed_plot(x_axis: Axis, y_axis: Axis, tools: list[Any], **properties: Any)
         outline_line_color="#8793a0",
         **properties,
     )
-    for dimension, (axis, side) in enumerate([(x_axis, "below"), (y_axis, "left")]):
+    for axis in (x_axis, y_axis):
         axis.update(
             axis_line_color="#8793a0",
             major_tick_line_color="#8793a0",
@@ -42,6 +45,8 @@ def framed_plot(x_axis: Axis, y_axis: Axis, tools: list[Any], **properties: Any)
             **text_style("major_label"),
             **text_style("axis_label", 14),
         )
-        plot.add_layout(axis, side)
-        plot.add_layout(Grid(axis=axis, dimension=dimension, grid_line_color="#dde2e7"))
+    plot.add_layout(x_axis, "below")
+    plot.add_layout(y_axis, "left")
+    plot.add_layout(Grid(axis=x_axis, dimension=0, grid_line_color="#dde2e7"))
+    plot.add_layout(Grid(axis=y_axis, dimension=1, grid_line_color="#dde2e7"))
     return plot

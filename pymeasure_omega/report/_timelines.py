@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
-from bokeh.core.properties import field, value
+from bokeh.core.properties import field
 from bokeh.palettes import RdBu11, interp_palette
 
 from pymeasure_omega.analysis._findings import HeatMap, Trace, Traces
@@ -28,7 +28,7 @@ class Timelines:
 
     def __init__(self, index: int, *, live: bool) -> None:
         self._live = live
-        self._time = models.Range1d(0, 1)
+        self._time = models.Range1d(start=0, end=1)
         self._ticker = _time_ticker()
         self._ticks = models.CustomJSTickFormatter(code="return omega.elapsed(tick)")
         self._clock = models.CustomJSHover(code="return omega.moment(value, start)")
@@ -58,7 +58,7 @@ class Timelines:
     def _label_time(self, start: datetime | None) -> None:
         label = f"Time since {utc_text(start)} UTC" if start else "Time since the start"
         for plot in self.plots:
-            plot.below[0].axis_label = label
+            plot.xaxis.axis_label = label
         self._clock.args = {"start": start.timestamp() if start else None}
 
     def _show_phase(self, phase: Trace) -> None:
@@ -70,7 +70,7 @@ class Timelines:
 
     def _show_heat(self, heat: HeatMap | None) -> None:
         if heat is None or not has_colours(heat):
-            self._cells.data = {key: [] for key in self._cells.data}
+            self._cells.data = {key: [] for key in self._cells.column_names}
             return
         used = (heat.pdev > 0).any(axis=1)
         taus, pdev = heat.taus[used], heat.pdev[used]
@@ -91,31 +91,34 @@ class Timelines:
 
     def _plot(self, y_axis: models.Axis, **properties: Any) -> models.Plot:
         zoom = models.BoxZoomTool(dimensions="width" if self._live else "auto")
-        plot = framed_plot(
-            models.LinearAxis(ticker=self._ticker, formatter=self._ticks),
+        time_axis = models.LinearAxis()
+        time_axis.update(ticker=self._ticker, formatter=self._ticks)
+        return framed_plot(
+            time_axis,
             y_axis,
             [zoom, models.PanTool(dimensions="width"), models.ResetTool(), models.SaveTool()],
             x_range=self._time,
             reset_policy="event_only" if self._live else "standard",
             **properties,
         )
-        plot.toolbar.active_drag = zoom
-        return plot
 
     def _trace_plot(self, name: str) -> models.Plot:
-        ranges = {"y_range": models.Range1d(-1, 1), "extra_y_ranges": {"top": models.Range1d(0, 1)}}
+        ranges = {
+            "y_range": models.Range1d(start=-1, end=1),
+            "extra_y_ranges": {"top": models.Range1d(start=0, end=1)},
+        }
         plot = self._plot(models.LinearAxis(), name=name, height=220, **ranges)
         # The outline keeps a gap in sight when it is narrower than a pixel.
-        shade = {"fill_color": "#f6dca4", "line_color": "#f0c66c"}
-        plot.add_glyph(self._gaps, models.VStrip(x0="start", x1="end", **shade))
+        shade = models.VStrip(x0="start", x1="end", fill_color="#f6dca4", line_color="#f0c66c")
+        plot.add_glyph(self._gaps, shade)
         cut = models.VSpan(x="time", line_color=COLOURS[1], line_dash="dashed", line_width=1.2)
         plot.add_glyph(self._breaks, cut)
         line = models.Line(
             x="time", y="y", line_color=COLOURS[0], line_width=1.2, line_join="round"
         )
         trace = plot.add_glyph(_source("time", "y"), line)
-        flag = {"marker": "inverted_triangle", "fill_color": COLOURS[1], "line_color": None}
-        flags = models.Scatter(x="time", y=value(0.96), size=8, **flag)
+        flags = models.Scatter(x="time", y=0.96, size=8, marker="inverted_triangle")
+        flags.update(fill_color=COLOURS[1], line_color=None)
         plot.add_glyph(self._outliers, flags, y_range_name="top")
         self._add_hover(plot, trace, "@time", [], line_policy="nearest")
         return plot
@@ -126,18 +129,18 @@ class Timelines:
             name=name,
             height=340,
             y_scale=models.LogScale(),
-            y_range=models.Range1d(1, 100),
+            y_range=models.Range1d(start=1, end=100),
             background_fill_color="#c9ced4",
         )
         plot.grid.visible = False
         palette = interp_palette(RdBu11[1:-1], 65)
         mapper = models.LogColorMapper(palette=palette, low=min(_RATIOS), high=max(_RATIOS))
         colour = field("ratio", mapper)
-        corners = {"left": "start", "right": "end", "bottom": "low", "top": "high"}
-        cells = models.Quad(**corners, fill_color=colour, line_color=colour)
+        cells = models.Quad(left="start", right="end", bottom="low", top="high")
+        cells.update(fill_color=colour, line_color=colour)
         tips = [("τ (s)", "@tau{%.4g}"), ("PDEV", "@pdev{%.2e}"), ("To median", "× @ratio{%.2f}")]
         self._add_hover(plot, plot.add_glyph(self._cells, cells), "@start", tips)
-        bar = models.ColorBar(
+        bar = models.ColorBar(  # type: ignore[attr-defined]  # missing from the stubs
             color_mapper=mapper,
             title="PDEV / its median at that τ",
             ticker=models.FixedTicker(ticks=list(_RATIOS)),
@@ -158,8 +161,8 @@ class Timelines:
     ) -> None:
         formats = {time: self._clock} | dict.fromkeys(["@y", "@tau", "@pdev", "@ratio"], "printf")
         tooltips = [("Time", f"{time}{{custom}}"), *tips]
-        hover = models.HoverTool(renderers=[of], tooltips=tooltips, formatters=formats)
-        hover.update(visible=False, limit=1, **properties)
+        hover = models.HoverTool(renderers=[of], tooltips=tooltips)
+        hover.update(formatters=formats, visible=False, limit=1, **properties)
         plot.add_tools(hover)
 
 

@@ -91,7 +91,7 @@ def test_zooming_fetches_finer_data_and_recomputes(tab, add_run, url):
             return tab.model("phase-0", "[...m.renderers.at(-2).data_source.data.time]")
 
         coarse = times()
-        tab.drag("phase-0", 40_000, 42_000)
+        tab.zoom("phase-0", 40_000, 42_000)
         tab.page.wait_for_selector(".facts strong")
         shared = tab.page.url
         start, end = map(float, re.search(r"from=(.*)&to=(.*)", shared).groups())

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests.support.command import wait_for
+
 
 @contextmanager
 def chromium():
@@ -63,9 +65,17 @@ class Tab:
         left = self.model(name, f"{frame}.x_scale.compute({x})")
         return box["x"] + left, box["y"] + self.model(name, f"{frame}.y_scale.compute({y})")
 
-    def drag(self, name, start, end):
+    def zoom(self, name, start, end):
         """Drag the mouse across the plot `name`, at the height of zero."""
-        self.page.mouse.move(*self.place(name, start, 0))
-        self.page.mouse.down()
-        self.page.mouse.move(*self.place(name, end, 0), steps=5)
-        self.page.mouse.up()
+        before = self.model(name, "m.x_range.start")
+
+        def dragged():
+            first, last = (self.place(name, x, 0) for x in (start, end))
+            self.page.mouse.move(*first)
+            self.page.mouse.down()
+            self.page.mouse.move(*last, steps=3)
+            self.page.mouse.up()
+            return self.model(name, "m.x_range.start") != before
+
+        # On a busy machine the mouse may rest so long that Bokeh sees a press and no drag.
+        wait_for(dragged)
