@@ -22,8 +22,13 @@ def run_window(database: str | None, instrument: str, stop: threading.Event) -> 
     application = start_qt()
     window = Window(database, instrument)
     window.show()
+
+    def heed_signals() -> None:
+        if stop.is_set():
+            window.quit()
+
     # The timer also gives Python its turn to handle a signal.
-    QtCore.QTimer(window, interval=200, timeout=lambda: stop.is_set() and window.quit()).start()
+    QtCore.QTimer(window, interval=200, timeout=heed_signals).start()
     return int(application.exec())
 
 

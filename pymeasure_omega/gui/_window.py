@@ -33,6 +33,8 @@ _BANNER = "background: #fdecea; color: #611a15; border: 1px solid #e6b3ae; paddi
 class Window(ManagedWindow):
     """One queue for all instruments. The blocks go to the database, and the tabs read it."""
 
+    widget_list: tuple[Any, ...]
+
     def __init__(self, database: str | None = None, instrument: str = "simulated") -> None:
         self._start_with = (instrument, database or "")
         self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)

@@ -62,14 +62,14 @@ class Attempt:
         procedure, start, length = self._procedure, self._turn.start, self._turn.length
         stored = self._stored_run()
         procedure.unattended = True
-        procedure.name = stored.name if stored else start.name
+        procedure.set_parameters({"name": stored.name if stored else start.name})
         if not (length and self._turn.end):
             return True
         procedure.until = self._turn.end + _SLACK
         if began := start.run_start or (stored and stored.start):
             procedure.until = min(procedure.until, began + length)
         else:
-            procedure.duration = str(length.total_seconds())
+            procedure.set_parameters({"duration": length.total_seconds()})
         if stored and not start.run_start:
             over = stored.status == "finished" or procedure.until <= datetime.now(UTC)
             if over:

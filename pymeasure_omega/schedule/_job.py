@@ -4,12 +4,14 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from itertools import islice
 
 from pyvisa import rname
 
+from pymeasure_omega.instruments._link import _PORT, _SOCKET, _port_name, _split_speed
 from pymeasure_omega.procedures._record import RecordProcedure
 from pymeasure_omega.schedule._cron import Cron
 
@@ -62,12 +64,13 @@ def report_name(run_name: str) -> str:
 
 
 def _one_spelling(address: str) -> str:
-    try:
-        resource = rname.parse_resource_name(address)
-    except rname.InvalidResourceName:
-        pass
+    name = _split_speed(address)[0]
+    if port := _PORT.fullmatch(name):
+        name = port[2] or _port_name(port[1])
+        name = os.path.realpath(name) if name.startswith("/") else name.removeprefix("\\\\.\\")
+    elif place := _SOCKET.fullmatch(name):
+        name = f"{place[1] or place[3]}:{place[2] or place[4]}"
     else:
-        address = str(resource)
-        if isinstance(resource, rname.ASRLInstr):
-            address = f"COM{resource.board}" if resource.board.isdigit() else resource.board
-    return (os.path.realpath(address) if address.startswith("/") else address).casefold()
+        with suppress(rname.InvalidResourceName):
+            name = rname.to_canonical_name(name)
+    return name.casefold()

@@ -102,6 +102,5 @@ class Ledger:
 
 
 def _start(facts: dict[str, Any]) -> Start:
-    return Start(
-        **facts | {key: datetime.fromisoformat(facts[key]) for key in _TIMES if facts[key]}
-    )
+    facts.update((key, datetime.fromisoformat(facts[key])) for key in _TIMES if facts[key])
+    return Start(**facts)

@@ -25,7 +25,7 @@ from pymeasure_omega.store._address import resolve
 from pymeasure_omega.store._writing import check_name
 
 _PLAN_KEYS = ("database", "reports", "job")
-_JOB_KEYS = ("name", "instrument", "cron", "start", "timezone", "duration", "report_every")
+_JOB_KEYS = ("name", "instrument", "cron", "start_at", "timezone", "duration", "report_every")
 _SET_BY_SERVICE = ("database", "resume")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CENTURY = 36525 * 86400
@@ -156,8 +156,8 @@ def _job(keys: dict[str, Any]) -> Job:
     name = _required(keys, "name")
     if _CONTROL.search(name):
         raise OmegaError("name holds a control character; take it out.")
-    if "cron" in keys and "start" in keys:
-        raise OmegaError("cron and start cannot both say when to start; keep one.")
+    if "cron" in keys and "start_at" in keys:
+        raise OmegaError("cron and start_at cannot both say when to start; keep one.")
     zone, line = _zone(_text(keys, "timezone")), _text(keys, "cron")
     job = Job(
         name=name,
@@ -169,7 +169,7 @@ def _job(keys: dict[str, Any]) -> Job:
             if key in keys or parameter.default is None
         },
         cron=Cron(line, zone) if line else None,
-        start=_start(keys["start"], zone) if "start" in keys else None,
+        start=_start(keys["start_at"], zone) if "start_at" in keys else None,
         zone=zone,
         duration=_length(keys["duration"], "duration") if "duration" in keys else None,
         report_every=_length(keys.get("report_every", "1h"), "report_every"),
@@ -203,7 +203,9 @@ def _start(value: object, zone: tzinfo) -> datetime:
         time = datetime.fromisoformat(str(value))
         return time.astimezone(UTC) if time.tzinfo else in_utc(time, zone)
     except (ValueError, OverflowError):
-        raise OmegaError(f'start is "{value}"; give a time such as "2031-03-01 22:00".') from None
+        raise OmegaError(
+            f'start_at is "{value}"; give a time such as "2031-03-01 22:00".'
+        ) from None
 
 
 def _length(value: object, key: str) -> timedelta:

@@ -14,6 +14,9 @@ import pymeasure_omega as omega
 from pymeasure_omega.procedures import SimulatedProcedure
 from pymeasure_omega.procedures._parameters import declared
 from pymeasure_omega.procedures._registry import instrument_names, procedure_for
+from pymeasure_omega.simulation._server import TwinServer
+from pymeasure_omega.simulation._ticc import TICCTwin
+from pymeasure_omega.simulation._twin import Bench
 from tests.support.command import succeeds
 from tests.support.plans import EXAMPLES
 from tests.support.window import (
@@ -283,6 +286,23 @@ def test_every_instrument_has_its_form_and_sequencer(show):
         expected = type(procedure)(name="kept", **required).parameter_values()
         assert procedure.parameter_values() == expected
     assert column(window, "Run") == []
+
+
+def test_one_queue_serves_two_instruments_and_gives_their_settings_back(show):
+    window = show(Window, None, "ticc")
+    with TwinServer(TICCTwin(Bench()), speed=20) as twin:
+        queue(window, address=twin.address, duration="20s")
+        window.bench.chooser.setCurrentText("simulated")
+        queue(window, duration="1s", fast=True)
+        run_until(lambda: column(window, "Status") == ["Finished"] * 2)
+    run_until(lambda: [min(run, default=0) for run in plotted(window.widget_list[0])] == [2, 0.01])
+    first = window.browser.visualItemRect(window.browser.topLevelItem(0)).center()
+    window.browser.customContextMenuRequested.emit(first)
+    menu = dialog(window, QtWidgets.QMenu)
+    next(action for action in menu.actions() if action.text() == "Use these settings").trigger()
+    menu.close()
+    assert window.bench.chooser.currentText() == "ticc"
+    assert window.make_procedure().address == twin.address
 
 
 def test_a_password_is_used_but_not_shown(show):

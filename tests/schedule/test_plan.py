@@ -7,8 +7,10 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from pymeasure_omega.procedures._parameters import declared
+from pymeasure_omega.procedures._registry import instrument_names, procedure_for
 from pymeasure_omega.schedule._job import report_name
-from pymeasure_omega.schedule._plan import read_plan
+from pymeasure_omega.schedule._plan import _JOB_KEYS, read_plan
 from tests.support.command import fails, succeeds
 from tests.support.plans import EXAMPLES, write_plan
 
@@ -19,7 +21,7 @@ NAMES = st.text("aA1 ._-/\\:*?<é中", min_size=1, max_size=12)
 def test_check_prints_the_next_starts_and_creates_nothing(tmp_path):
     plan = write_plan(
         {"name": "night", "cron": "0 22 * * *", "timezone": "Asia/Tokyo", "duration": "8h"},
-        {"name": "once", "start": "2091-07-01 12:00", "timezone": "Europe/Paris"},
+        {"name": "once", "start_at": "2091-07-01 12:00", "timezone": "Europe/Paris"},
         {"name": "always"},
     )
     before = datetime.now(UTC)
@@ -53,9 +55,9 @@ def test_check_prints_the_next_starts_and_creates_nothing(tmp_path):
         ('[[job]]\nname = "a"\ninstrument = "tic"', "There is no instrument 'tic'"),
         (JOB + 'cron = "0 25 * * *"', "bad hour"),
         (JOB + 'cron = "0 0 31 2 *"', "bad day-of-month"),
-        (JOB + 'cron = "0 0 * * *"\nstart = 2091-01-01', "keep one"),
-        (JOB + 'start = "tomorrow"', "give a time such as"),
-        (JOB + "start = 22:00:00", "give a time such as"),
+        (JOB + 'cron = "0 0 * * *"\nstart_at = 2091-01-01', "keep one"),
+        (JOB + 'start_at = "tomorrow"', "give a time such as"),
+        (JOB + "start_at = 22:00:00", "give a time such as"),
         (JOB + 'timezone = "Paris"', "There is no timezone 'Paris'"),
         (JOB + 'timezone = "Europe"', "There is no timezone 'Europe'"),
         (JOB + 'duration = "8 Hz"', "duration is '8 Hz'"),
@@ -72,6 +74,11 @@ def test_check_prints_the_next_starts_and_creates_nothing(tmp_path):
 def test_a_mistake_is_named(text, message):
     Path("plan.toml").write_text(text, encoding="utf-8")
     assert message in fails("schedule", "plan.toml", "--check")
+
+
+def test_no_key_of_the_plan_hides_a_parameter():
+    for instrument in instrument_names():
+        assert set(declared(procedure_for(instrument))) & set(_JOB_KEYS) == {"name", "duration"}
 
 
 def test_a_missing_plan_is_named():

@@ -8,6 +8,8 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,12 @@ import pytest
 import pymeasure_omega as omega
 from pymeasure_omega.instruments import SimulatedCounter
 from pymeasure_omega.schedule._job import report_name
+from pymeasure_omega.schedule._plan import read_plan
 from pymeasure_omega.schedule._reporter import Reporter
+from pymeasure_omega.schedule._service import serve
+from pymeasure_omega.simulation._server import TwinServer
+from pymeasure_omega.simulation._ticc import TICCTwin
+from pymeasure_omega.simulation._twin import Bench
 from tests.support.command import fails, invoke, succeeds, wait_for
 from tests.support.plans import EXAMPLES, write_plan
 
@@ -125,6 +132,33 @@ def test_a_failing_job_leaves_the_others_alone():
     assert [(name, info.status, info.blocks) for name, info in runs().items()] == [
         ("good", "finished", 100)
     ]
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_two_jobs_take_turns_on_one_instrument():
+    with TwinServer(TICCTwin(Bench()), speed=20) as twin:
+        job = {"instrument": "ticc", "address": twin.address, "duration": "20s"}
+        log = succeeds("schedule", write_plan(job | {"name": "a"}, job | {"name": "b"})).stderr
+    assert "b waits for the instrument of a" in log
+    a, b = runs().values()
+    assert [(run.status, run.blocks, run.missing_blocks) for run in (a, b)] == [
+        ("finished", 20, 0)
+    ] * 2
+    assert a.updated < b.start
+
+
+@pytest.mark.usefixtures("no_reports")
+@pytest.mark.parametrize("back_in_time", [True, False])
+def test_a_stopped_run_still_ends_where_it_was_planned_to(back_in_time):
+    plan = write_plan({"name": "a", "duration": "3s", **GRID})
+    stop = threading.Event()
+    threading.Thread(target=lambda: (wait_for(lambda: recorded("a")), stop.set())).start()
+    serve(read_plan(plan), stop)
+    end = runs()["a"].start + timedelta(seconds=3)
+    wait_for(lambda: back_in_time or datetime.now(UTC) > end)
+    succeeds("schedule", plan)
+    [info] = runs().values()
+    assert (info.status, info.blocks) == ("finished", pytest.approx(300, abs=1))
 
 
 def test_a_run_too_short_for_a_report_is_still_listed():

@@ -1,6 +1,5 @@
 """The timetable under a controlled clock, with recordings that last exactly as long as asked."""
 
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -18,20 +17,19 @@ def utc(text):
     return datetime.fromisoformat(text).replace(tzinfo=UTC)
 
 
-def run_service(jobs, since, until, step=60, broken=lambda _turn, _now: False):
+def run_service(jobs, since, until, step=60, broken=None):
     """One life of a service that is then killed. Gives (job, from, to) for each launch."""
-    plan = read_plan(write_plan(*({k: v for k, v in j.items() if k != "address"} for j in jobs)))
-    benches = [{"address": job.get("address")} for job in jobs]
-    jobs = [replace(job, values=bench) for job, bench in zip(plan.jobs, benches, strict=True)]
+    jobs = [job | {"instrument": "ticc"} if "address" in job else job for job in jobs]
+    plan = read_plan(write_plan(*jobs))
     ledger, now, launches, recording = Ledger(plan.path), utc(since), [], []
-    timetable = Timetable(jobs, ledger, now)
+    timetable = Timetable(plan.jobs, ledger, now)
     while now < utc(until):
         for turn in [turn for turn in recording if turn.end and turn.end <= now]:
             recording.remove(turn)
             timetable.finished(turn, now)
         for turn in timetable.advance(now):
             launches.append((turn.job.name, *(t and f"{t:%m-%d %H:%M}" for t in (now, turn.end))))
-            if broken(turn, now):
+            if turn.job.name == broken:
                 timetable.failed(turn, now, "unplugged")
             else:
                 timetable.has_run(turn, 1, turn.start.run_start or now)
@@ -132,7 +130,12 @@ def test_a_clock_that_is_set_back_starts_nothing_twice():
 def test_one_off_jobs_run_once_and_endless_ones_always():
     jobs = [
         {"name": "now", "duration": "1h"},
-        {"name": "later", "start": "2025-06-01 14:00", "timezone": "Europe/Paris", "duration": 60},
+        {
+            "name": "later",
+            "start_at": "2025-06-01 14:00",
+            "timezone": "Europe/Paris",
+            "duration": 60,
+        },
         {"name": "endless"},
         {"name": "from-noon", "cron": "30 12 * * *"},
     ]
@@ -160,7 +163,8 @@ def test_a_longer_duration_in_the_plan_extends_the_run():
     ("one", "same"),
     [
         ("COM3", "com3"),
-        ("COM3", "ASRL3::INSTR"),
+        ("3", "GPIB::3::INSTR"),
+        ("counter.invalid:5025", "TCPIP0::counter.invalid::5025::SOCKET"),
         ("/dev/ttyACM7", "ASRL/dev/ttyACM7::INSTR"),
         ("TCPIP::counter.invalid::INSTR", "TCPIP0::Counter.invalid::inst0::INSTR"),
     ],
@@ -195,9 +199,7 @@ def test_a_resumed_run_gets_its_instrument_before_a_new_job():
 
 def test_a_failing_job_is_tried_ever_more_slowly_and_leaves_the_others_alone():
     jobs = [{"name": "bad", "duration": "1h"}, {"name": "good", "duration": "1h"}]
-    launches = run_service(
-        jobs, "2025-06-01", "2025-06-01 02:00", 5, lambda turn, _now: turn.job.name == "bad"
-    )
+    launches = run_service(jobs, "2025-06-01", "2025-06-01 02:00", 5, broken="bad")
     assert [launch for launch in launches if launch[0] == "good"] == [launches[1]]
     minutes = [int(since[-2:]) for name, since, _ in launches if name == "bad"]
     assert minutes == [0, 0, 0, 0, 1, 2, *range(5, 60, 5)]
