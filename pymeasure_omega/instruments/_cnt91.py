@@ -135,11 +135,11 @@ class _BackToBack(PolledSource):
         self._nominal = parse_positive(nominal, "Hz", "The nominal frequency")
         self._tau0 = check_range("tau0", parse_positive(tau0, "s", "tau0"), "s", *_ENDLESS_GATES)
         cycles = self._tau0 * self._nominal
-        if cycles < 1000:
+        if cycles < 500:
             # A gate lasts a whole number of cycles, so fewer would make the samples uneven.
             raise OmegaError(
                 f"A gate of {tau0} holds only {float(cycles):g} cycles; choose a --tau0 of "
-                "1,000 cycles or more, or measure pulses with a time-interval counter."
+                "500 cycles or more, or measure pulses with a time-interval counter."
             )
         self._tracker = self._phase = PhaseFromCounts(
             self._tau0,
@@ -149,7 +149,7 @@ class _BackToBack(PolledSource):
             patience=PATIENCE * counter.speed,
         )
         self._last = np.empty(0, _PACKED)
-        self._cycles = 0
+        self._cycles, self._arrived = 0, math.nan
 
     def _configure(self) -> tuple[Fraction, dict[str, Setting]]:
         counter, gate = self._counter, float(self._tau0)
@@ -225,6 +225,9 @@ class _BackToBack(PolledSource):
         counts = self._cycles + np.concatenate([[0], np.cumsum(cycles)])
         new = slice(len(self._last), None)
         self._last, self._cycles = results[-1:], int(counts[-1])
-        host = math.nan if behind else self._counter.now()
+        # A result arrives as its gate closes, which is the time of the next result's stamp.
+        host = np.full(len(results), math.nan if behind else self._counter.now())
+        follows = new.start and (stamps[1] - stamps[0]) * 1e-12 < 1.5 * self._tau0
+        host[0], self._arrived = self._arrived if follows else math.nan, host[-1]
         times = Stamps.from_ticks(stamps[new])
         self._give(len(results), self._phase.feed(times, counts[new], host))

@@ -52,16 +52,16 @@ class Inputs:
         return found
 
 
-def set_and_check(owner: Any, key: str, value: Setting, within: float = 0.0) -> Setting:
+def set_and_check(owner: Any, key: str, value: Any, within: float = 0.0) -> Any:
     """Set a property, and give what it reads back, which must be `value` or `within` that of it."""
     setattr(owner, key, value)
-    found: Any = getattr(owner, key)
+    found = getattr(owner, key)
     if not (abs(found - value) <= within if within else found == value):
         raise OmegaError(
             f"The counter's {key.replace('_', ' ')} reads back as {found} after being set to "
             f"{value}; choose a value that this unit takes."
         )
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 class ScpiInput(Channel):

@@ -5,13 +5,15 @@ from collections.abc import Generator
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import Quantity, parse_positive
 from pymeasure_omega.core._tracking import PhaseFromReadings
 from pymeasure_omega.instruments._inputs import Inputs
 from pymeasure_omega.instruments._link import LinkTimeout
-from pymeasure_omega.instruments._polling import PATIENCE, PolledSource
+from pymeasure_omega.instruments._polling import PATIENCE, PAUSE, PolledSource
 
 JITTER = 0.01
 """Seconds by which the host may misjudge when a reading arrived."""
@@ -54,6 +56,8 @@ class UnbufferedSource(PolledSource):
         super().__init__(counter, inputs, cure)
         self._wiring, self._tau0 = wiring, float(wiring.tau0)
         self._tracker = self._phase = wiring.tracker(JITTER, counter.speed)
+        self._values: list[float] = []
+        self._times: list[float] = []
 
     def _await_reading(self, armed: float) -> Generator[None, None, float]:
         """Wait until a reading begins to arrive, and give the host's time of its edge."""
@@ -75,4 +79,24 @@ class UnbufferedSource(PolledSource):
                 )
 
     def _take(self, intervals: Floats, when: float) -> None:
-        self._give(len(intervals), self._phase.feed(self._wiring.sign * intervals, times=when))
+        self._values += intervals.tolist()
+        self._times += [when] * len(intervals)
+
+    def _step(self) -> None:
+        # Fast readings are passed on in batches: one by one, that would cost the next edge.
+        fast = self._tau0 < PAUSE * self._counter.speed
+        deadline = time.monotonic() + PAUSE
+        next(self._steps)
+        while fast and time.monotonic() < deadline:
+            next(self._steps)
+        self._pass_on()
+
+    def _end_segment(self, reason: str, lost: float | None = None) -> None:
+        self._pass_on()
+        super()._end_segment(reason, lost)
+
+    def _pass_on(self) -> None:
+        if self._values:
+            phase, times = self._wiring.sign * np.array(self._values), self._times
+            self._values, self._times = [], []
+            self._give(len(phase), self._phase.feed(phase, times=times))

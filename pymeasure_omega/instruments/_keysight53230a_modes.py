@@ -34,6 +34,7 @@ STAMP_RATES = (10_000, 100_000, 800_000, 1_000_000)
 
 _BATCH = 20_000
 _OVERLOAD, _REFERENCE_ABSENT, _OVERFLOW = 1, 1024, 16384  # questionable register, PR 395
+_OVERFLOWED = "the counter's memory overflowed, as this computer fell behind"
 _CARRIER_CURE = "check the cable to input 1, --level and --impedance"
 
 
@@ -100,9 +101,10 @@ class _Source(PolledSource):
             if status & _OVERLOAD:
                 self._complain("overload", "An input is overloaded; attenuate its signal.")
             if status & _OVERFLOW:
-                yield from self._overflowed(values, arrived)
                 if self._readings_in_a_run <= MOST_READINGS:
-                    return  # How many readings are left cannot be known.
+                    self._end_segment(_OVERFLOWED)
+                    return  # How many readings are still to come cannot be known.
+                yield from self._overflowed(values, arrived)
                 continue
             full = len(values) >= _BATCH
             left -= self._take(values, math.nan if full else arrived)
@@ -114,14 +116,13 @@ class _Source(PolledSource):
     def _overflowed(self, values: Floats, arrived: float) -> Iterator[None]:
         """The oldest readings were overwritten; the counter does not say how many (PR 26)."""
         stored = yield from self._ask_number("DATA:POIN?")
-        reason = "the counter's memory overflowed, as this computer fell behind"
         now, tau0 = self._counter.now(), float(self._tau0)
         accounted = (self._since + len(values) + stored) * tau0
-        self._end_segment(reason, max(now - self._caught_up - accounted, 0.0))
+        self._end_segment(_OVERFLOWED, max(now - self._caught_up - accounted, 0.0))
         self._take(values, math.nan)
         self._caught_up, self._since = now - stored * tau0, 0
         if len(values) >= _BATCH and now - arrived > len(values) * tau0:
-            self._end_segment(reason, 0.0)  # It had time to fill up again after this batch.
+            self._end_segment(_OVERFLOWED, 0.0)  # It had time to fill up again after this batch.
 
 
 class IntervalSource(_Source):

@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 from pymeasure.adapters import Adapter, VISAAdapter
 from pymeasure.instruments import Instrument
@@ -18,7 +18,7 @@ from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.instruments._adapters import SerialStream, SocketStream, StreamAdapter, Visa
 from pymeasure_omega.instruments._compat import NOT_SCPI
 
-Address = Adapter | str | int
+Address: TypeAlias = Adapter | str | int
 
 _SPEED = re.compile(r"(.+)@(\d+\.?\d*(?:e[-+]?\d+)?)x")
 _PORT = re.compile(r"ASRL(.+?)(?:::INSTR)?|(COM\d+|/.+|\\\\\.\\.+)", re.IGNORECASE)

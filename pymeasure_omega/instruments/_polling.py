@@ -71,7 +71,7 @@ class PolledSource:
 
     def read(self) -> list[Item]:
         """The phase, in seconds, that has arrived, and what has happened to it."""
-        next(self._steps)
+        self._step()
         if unsaid := self._unsaid:
             self._unsaid = ""
             raise NoSignalError(unsaid)
@@ -93,6 +93,9 @@ class PolledSource:
     def _measure(self) -> Iterator[None]:
         """Measure for ever."""
         raise NotImplementedError
+
+    def _step(self) -> None:
+        next(self._steps)
 
     def _stop(self) -> None:
         self._counter.abort()

@@ -51,6 +51,7 @@ class CNT91Twin(CounterTwin):
         self._first = np.empty(0, _RESULT)
         self._ticks: Ticks | None = None
         self._left = 0.0
+        self._edge = np.empty((0, 2), np.int64)  # the cycle count and stamp of the open gate
         self.setting("[SENSe:]FUNCtion", _function, '"FREQ 1"')
         self.setting("[SENSe:]ACQuisition:APERture", number(2e-8, 1000), 0.01)
         self.setting("[SENSe:]FREQuency:REGRession", choice("ON", "OFF", "AUTO"), "AUTO")
@@ -133,7 +134,7 @@ class CNT91Twin(CounterTwin):
             self._ticks = Ticks(self, gate, self.now)
         self._ticks.skip(self.now)
         self._memory.clear()
-        self._first, self._edge = self._first[:0], np.empty((0, 2), np.int64)
+        self._first, self._edge = self._first[:0], self._edge[:0]
         self._left = float(count) * self.settings["TRIG:COUN"]
 
     def _abort(self) -> None:

@@ -99,18 +99,18 @@ class Keysight53230ATwin(CounterTwin):
 
     def advance(self) -> None:
         self._events |= self._condition() | _OVERLOAD * self.due("overload", self.now)
-        if not (self._left and self._ticks):
-            return
-        if not self._ticks.due(self.now) and self.now - self._armed < self.settings["SYST:TIM"]:
-            return
+        while self._left and self._ticks and self._ticks.due(self.now):
+            self._store(self._ticks)
+
+    def _store(self, ticks: Ticks) -> None:
         if self._function == "TINT":
-            times, values = self._pulses.measure(self._ticks, self.now)
+            times, values = self._pulses.measure(ticks, self.now)
         else:
-            times, values = self._measure_carrier(self._ticks)
+            times, values = self._measure_carrier(ticks)
         if self.lacks_reference(times).any():
             self._events |= _NO_REFERENCE
             values[self.lacks_reference(times)] *= 1 + 1e-6  # The time base runs free.
-        times, values = self._with_time_outs(times, values)
+        times, values = self._with_time_outs(times, values, ticks.latest)
         times, values = times[: self._left], values[: self._left]
         self._left -= len(values)
         kept = ~self.during("overflow", times)
@@ -144,10 +144,10 @@ class Keysight53230ATwin(CounterTwin):
             self._silence = 0.0 if seen[index] else self._silence + value
         return intervals
 
-    def _with_time_outs(self, times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def _with_time_outs(self, times: Floats, values: Floats, until: float) -> tuple[Floats, Floats]:
         """A reading that has not come within the time-out is stored as 9.91E37."""
         limit = self.settings["SYST:TIM"]
-        marks = np.concatenate([[self._armed], times, [self.now]])
+        marks = np.concatenate([[self._armed], times, [until]])
         counts = np.maximum(np.diff(marks) // limit, 0).astype(int)
         self._armed = marks[-2] + counts[-1] * limit
         if not counts.any():
@@ -188,7 +188,13 @@ class Keysight53230ATwin(CounterTwin):
         # The gap-free modes take one trigger only.
         triggers = self.settings["TRIG:COUN"] if self._function == "TINT" else 1
         self._left = self.settings["SAMP:COUN"] * triggers
-        self._armed, self._phase, self._biased, self._silence = self.now, np.empty(0), True, 0.0
+        self._begin()
+
+    def _begin(self) -> None:
+        self._armed: float = self.now
+        self._phase: Floats = np.empty(0)
+        self._silence: float = 0.0
+        self._biased: bool = True
         self._owes_prescaler = self._prescaler_rule != "never"
 
     def _abort(self) -> None:

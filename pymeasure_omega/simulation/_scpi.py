@@ -8,6 +8,7 @@ import inspect
 import re
 from collections import deque
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from pymeasure_omega.simulation._twin import Bench, Twin
@@ -58,7 +59,7 @@ def whole(low: int, high: int) -> Kind:
 def switch(text: str) -> bool:
     if _NUMBER.fullmatch(text):
         return round(float(text)) != 0
-    return choice("ON", "OFF")(text) == "ON"
+    return bool(choice("ON", "OFF")(text) == "ON")
 
 
 def block(payload: bytes, digits: int = 0) -> bytes:
@@ -79,7 +80,8 @@ class ScpiTwin(Twin):
         self.settings: dict[str, Any] = {}
         self.rejected: deque[tuple[int, str]] = deque(maxlen=1000)
         self._defaults: dict[str, Any] = {}
-        self._handlers: list[tuple[re.Pattern[str], Handler, inspect.Signature]] = []
+        self._handlers: list[tuple[re.Pattern[str], Handler]] = []
+        self._look_up = lru_cache(self._find)
         self._queue: deque[tuple[int, str]] = deque()
         self._input = b""
         self._messages: deque[deque[tuple[str, list[str]]]] = deque()
@@ -93,7 +95,7 @@ class ScpiTwin(Twin):
 
     def command(self, pattern: str, handler: Handler) -> None:
         """`handler` is given the arguments as text. A later pattern overrides an earlier one."""
-        self._handlers.insert(0, (_compile(pattern), handler, inspect.signature(handler)))
+        self._handlers.insert(0, (_compile(pattern), handler))
 
     def setting(self, pattern: str, kind: Kind, default: object, *, kept: bool = False) -> None:
         """A value in `settings`, under the pattern's shortest form. `*RST` spares it if `kept`."""
@@ -154,15 +156,19 @@ class ScpiTwin(Twin):
             self._replies = []
 
     def _dispatch(self, header: str, arguments: list[str]) -> str | bytes | None:
-        for pattern, handler, signature in self._handlers:
+        handler, least, most = self._look_up(header)
+        if len(arguments) > most:
+            raise Rejected(-108, "Parameter not allowed")
+        if len(arguments) < least:
+            raise Rejected(-109, "Missing parameter")
+        return handler(*arguments)
+
+    def _find(self, header: str) -> tuple[Handler, int, int]:
+        """The handler, and the least and most arguments that it takes."""
+        for pattern, handler in self._handlers:
             if pattern.fullmatch(header):
-                try:
-                    signature.bind(*arguments)
-                except TypeError:
-                    if len(arguments) > len(signature.parameters):
-                        raise Rejected(-108, "Parameter not allowed") from None
-                    raise Rejected(-109, "Missing parameter") from None
-                return handler(*arguments)
+                taken = inspect.signature(handler).parameters.values()
+                return handler, sum(one.default is one.empty for one in taken), len(taken)
         raise Rejected(-113, "Undefined header")
 
     def _next_error(self) -> str:

@@ -83,9 +83,7 @@ class TwinServer:
                 return
             reply = memoryview(self.twin.exchange(received, now))
             # A query that has had to wait is often answered a moment later.
-            wait = _MOMENT if received else min(2 * wait + _MOMENT, _TICK)
-            if len(reply) >= _BURST:
-                wait = 0.0
+            wait = 0.0 if received or len(reply) >= _BURST else min(2 * wait + _MOMENT, _TICK)
             while reply and not self._stop.is_set():
                 with suppress(BlockingIOError):
                     reply = reply[self._port.send(reply, _IDLE) :]

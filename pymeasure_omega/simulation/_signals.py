@@ -24,6 +24,7 @@ INTERVAL_OPTIONS = {
 NOMINAL_OPTION = {"nominal": Option("The carrier's nominal frequency")}
 
 _MOST_SAMPLES = 1 << 20
+_AHEAD = 4096
 _REARM = 1e-6
 _SMALLEST_INTERVAL = -1e-9
 
@@ -35,13 +36,22 @@ class Ticks:
         self.twin, self.tau0 = twin, tau0
         self._clock = twin.bench.clock(tau0)
         self._origin = now + tau0 / 2
+        self._taken, self._ahead = 0, np.empty(0)
 
-    def take(self, now: float, most: int = _MOST_SAMPLES) -> tuple[Ints, Floats, Floats]:
-        """The number, time and phase of the samples that have fallen due, `most` at most."""
-        first = self._clock.taken
-        count = min(self.due(now), most, _MOST_SAMPLES)
-        numbers = np.arange(first, first + count)
-        return numbers, self._origin + numbers * self.tau0, self._clock.take(count).phase
+    def take(self, now: float) -> tuple[Ints, Floats, Floats]:
+        """The number, time and phase of the samples that have fallen due."""
+        count = min(self.due(now), _MOST_SAMPLES)
+        if count > len(self._ahead):  # The clock is slow to give a few samples at a time.
+            self._ahead = np.append(self._ahead, self._clock.take(count + _AHEAD).phase)
+        phase, self._ahead = self._ahead[:count], self._ahead[count:]
+        numbers = np.arange(self._taken, self._taken + count)
+        self._taken += count
+        return numbers, self._origin + numbers * self.tau0, phase
+
+    @property
+    def latest(self) -> float:
+        """The time of the last sample taken."""
+        return self._origin + (self._taken - 1) * self.tau0
 
     def skip(self, now: float) -> None:
         """The clock runs on while nothing is measured."""
@@ -65,7 +75,7 @@ class Ticks:
 
     def due(self, now: float) -> int:
         """How many samples are waiting to be taken."""
-        return max(math.floor((now - self._origin) / self.tau0) + 1 - self._clock.taken, 0)
+        return max(math.floor((now - self._origin) / self.tau0) + 1 - self._taken, 0)
 
 
 class Intervals:

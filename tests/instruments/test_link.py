@@ -1,0 +1,166 @@
+import errno
+import socket
+import sys
+
+import pytest
+import serial
+from pymeasure.test import expected_protocol
+
+from pymeasure_omega.core._errors import OmegaError
+from pymeasure_omega.instruments import Inputs, Keysight53230A, Linked, Watchdog, _link, _watchdog
+from pymeasure_omega.instruments._link import LinkError, LinkTimeout, open_link
+from pymeasure_omega.simulation._scpi import ScpiTwin, block
+from pymeasure_omega.simulation._server import TwinServer
+from tests.support.bench import VirtualTime, bench
+from tests.support.command import fails, wait_for
+
+PAYLOAD = bytes(range(256)) * 100
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs a pseudo-terminal")
+
+
+class Echo(ScpiTwin):
+    IDENTITY = "Maker,Echo,1,1"
+
+    def __init__(self, *faults):
+        super().__init__(bench(*faults))
+        self.command("BLOCk?", lambda digits: block(PAYLOAD, int(digits)))
+        self.command("EMPTy?", lambda: block(b""))
+
+
+@pytest.fixture(params=["visa", "socket", pytest.param("serial", marks=linux)])
+def linked(request):
+    with TwinServer(Echo(), pty=request.param == "serial") as server:
+        instrument = Linked(server.address, "Echo", talk_only=request.param == "socket", timeout=60)
+        yield instrument
+        instrument.close()
+
+
+def test_blocks_are_read_by_their_length_and_lines_still_end(linked):
+    for query, payload in [("BLOC? 0", PAYLOAD), ("BLOC? 9", PAYLOAD), ("EMPT?", b"")]:
+        linked.write(query)
+        assert linked.read_block() == payload
+    assert linked.identify("echo") == Echo.IDENTITY
+
+
+def test_polling_loses_nothing(linked):
+    assert linked.poll(0.01) is None
+    linked.write("*IDN?")
+    assert wait_for(lambda: linked.poll(0.001)) == Echo.IDENTITY
+
+
+def test_a_reply_that_is_no_block_is_a_lost_link(linked):
+    linked.write("*IDN?")
+    with pytest.raises(OSError, match="out of step"):
+        linked.read_block()
+
+
+@pytest.mark.parametrize("talk_only", [False, True])
+def test_a_closed_peer_is_told_from_silence(talk_only):
+    with TwinServer(Echo("disconnect")) as server:
+        instrument = Linked(server.address, "Echo", talk_only=talk_only)
+        with pytest.raises(LinkError, match=r"127\.0\.0\.1") as raised:
+            wait_for(lambda: instrument.ready(0.05))
+        instrument.close()
+    assert not isinstance(raised.value, LinkTimeout)
+
+
+def test_a_port_that_says_nothing_times_out():
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        instrument = Linked(f"127.0.0.1:{mute.getsockname()[1]}", "Mute", timeout=0.1)
+        with pytest.raises(LinkTimeout, match="does not answer; check the address"):
+            instrument.identify("Echo")
+        instrument.close()
+
+
+@pytest.mark.parametrize("name", ["53230a", "cnt91", "sr620"])
+def test_wrong_addresses_get_their_cure(name, tmp_path):
+    with socket.socket() as taken:  # It is ours, and does not listen.
+        taken.bind(("127.0.0.1", 0))
+        address = f"TCPIP::127.0.0.1::{taken.getsockname()[1]}::SOCKET"
+        assert "check the address, the cable" in fails("record", name, address)
+    assert "is not an address; give one such as" in fails("record", name, "counter")
+    assert "from 1 to 65535" in fails("record", name, "127.0.0.1:70000")
+    assert "serial.tools.list_ports" in fails("record", name, f"ASRL{tmp_path}/absent::INSTR")
+
+
+@linux
+def test_a_port_in_use_is_refused():
+    with TwinServer(Echo(), pty=True) as server:
+        first = open_link(server.address)
+        with pytest.raises(LinkError, match="in use; close the other program"):
+            open_link(server.address)
+        first.close()
+
+
+@pytest.mark.parametrize(
+    ("error", "cure"),
+    [
+        (serial.SerialException(errno.EACCES, "could not open port"), "usermod -aG dialout"),
+        # As pyserial words them on Windows.
+        (serial.SerialException("could not open port: PermissionError(13, '', None, 5)"), "in use"),
+        (serial.SerialException("could not open port: FileNotFoundError(2, '')"), "list_ports"),
+    ],
+)
+def test_a_port_that_is_denied_gets_its_cure(monkeypatch, error, cure):
+    def deny(*_, **__):
+        raise error
+
+    monkeypatch.setattr(serial, "Serial", deny)
+    with pytest.raises(LinkError, match=cure):
+        open_link("COM3")
+
+
+@pytest.mark.parametrize("library", ["@absent", "absent.so@ivi"])
+def test_a_missing_visa_backend_gets_its_cure(library):
+    with TwinServer(Echo()) as server, pytest.raises(LinkError, match="pip install pyvisa-py"):
+        open_link(server.address, visa_library=library)
+
+
+@pytest.mark.parametrize(
+    ("address", "said", "cure"),
+    [
+        (3, "Please install linux-gpib (Linux) or gpib-ctypes", "GPIB0::3::INSTR needs a GPIB"),
+        ("USB::1::2::3::INSTR", "Please install PyUSB to use this resource type.", "libusb"),
+    ],
+)
+def test_a_missing_bus_library_gets_its_cure(monkeypatch, address, said, cure):
+    def refuse(*_, **__):
+        raise ValueError(said)
+
+    monkeypatch.setattr(_link, "Visa", refuse)
+    with pytest.raises(LinkError, match=cure):
+        open_link(address)
+
+
+def test_a_fast_twin_speeds_the_hosts_clock_up(monkeypatch):
+    with TwinServer(Echo(), speed=250) as server:
+        instrument = Linked(server.address, "Echo")
+        VirtualTime(monkeypatch).sleep(2)
+        assert instrument.now() == 500
+        instrument.close()
+
+
+def test_a_setting_that_does_not_take_is_an_error():
+    pairs = [("ROSC:SOUR EXT", None), ("ROSC:SOUR?", "INT")]
+    with (
+        expected_protocol(Keysight53230A, pairs) as counter,
+        pytest.raises(OmegaError, match="reference reads back as INT"),
+    ):
+        Inputs().apply(counter, 1.0)
+    with pytest.raises(OmegaError, match="-5 to 5 V"):
+        Inputs(level=7)
+
+
+def test_silence_is_an_error_at_first_and_later_an_event(monkeypatch):
+    time = VirtualTime(monkeypatch)
+    watchdog = Watchdog(1.0, "check the cable")
+    time.sleep(7)
+    assert watchdog.check(0) == []
+    time.sleep(2)
+    with pytest.raises(_watchdog.NoSignalError, match="9 s; check the cable"):
+        watchdog.check(0)
+    assert watchdog.check(0) == []
+    assert "back after" in watchdog.check(1)[0].text
+    time.sleep(3600)
+    assert "No signal" in watchdog.check(0)[0].text
+    assert watchdog.check(0) == []

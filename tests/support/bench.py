@@ -1,0 +1,112 @@
+"""A driver wired to its twin in virtual time, so that hours of faults take no time and no luck."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pymeasure_omega.core._stream import Break, Gap, Note, Samples
+from pymeasure_omega.instruments import _adapters, _cnt91, _intervals, _link, _polling, _watchdog
+from pymeasure_omega.simulation._twin import Bench, Fault
+
+RESOLUTION = 2.1e-12  # Twins round to 1 ps, and a segment is compared from its first sample.
+
+
+def bench(*faults, **clock):
+    return Bench(faults=tuple(map(Fault.parse, faults)), **clock)
+
+
+class VirtualTime:
+    """Stands in for the module `time` in the drivers."""
+
+    def __init__(self, monkeypatch):
+        self.now = 0.0
+        for module in (_adapters, _link, _polling, _watchdog, _cnt91, _intervals):
+            monkeypatch.setattr(module, "time", self)
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+
+class Wire(_adapters.StreamAdapter):
+    """An adapter with a twin at its other end. Time passes only while the driver waits."""
+
+    def __init__(self, twin, time, step=0.05):
+        super().__init__(3.0, "\n", "\n")
+        self.twin, self._time, self._step, self._replies = twin, time, step, b""
+
+    def _write_bytes(self, content):
+        self._replies += self.twin.exchange(content, self._time.now)
+
+    def _receive(self):
+        replies, self._replies = self._replies + self.twin.exchange(b"", self._time.now), b""
+        if not replies:
+            self._time.sleep(self._step)
+        return replies or self.twin.exchange(b"", self._time.now)
+
+
+@dataclass
+class Record:
+    """What a source has said: its segments' phase with NaN in gaps, and its events."""
+
+    source: object
+    time: VirtualTime
+    parts: list = field(default_factory=lambda: [[]])
+    breaks: list = field(default_factory=list)
+    notes: list = field(default_factory=list)
+    longest_read: float = 0.0
+
+    def __post_init__(self):
+        self.acquisition = self.source.start()
+
+    def until(self, seconds):
+        while (before := self.time.now) < seconds:
+            for item in self.source.read():
+                self._add(item)
+            self.longest_read = max(self.longest_read, self.time.now - before)
+        return self
+
+    def _add(self, item):
+        match item:
+            case Samples():
+                self.parts[-1].append(item.phase)
+            case Gap():
+                self.parts[-1].append(np.full(item.samples, np.nan))
+            case Break():
+                self.parts.append([])
+                self.breaks.append(item)
+            case Note():
+                self.notes.append(item.text)
+
+    @property
+    def segments(self):
+        return [np.concatenate(parts) for parts in self.parts if parts]
+
+    @property
+    def missing(self):
+        return sum(int(np.isnan(segment).sum()) for segment in self.segments)
+
+    @property
+    def said(self):
+        return " ".join([*(cut.reason for cut in self.breaks), *self.notes])
+
+    def places(self, twin):
+        """Where in the twin's own clock each segment lies; every sample must be found there."""
+        tau0 = self.acquisition.tau0
+        truth = twin.bench.clock(tau0).take(int(self.time.now / tau0) + 2).phase
+        return [locate(segment, truth) for segment in self.segments]
+
+
+def locate(segment, truth):
+    """The one range of `truth` that equals `segment` but for a constant. The noise tells which."""
+    present = np.flatnonzero(~np.isnan(segment))
+    rises = segment[present] - segment[present[0]]
+    starts = np.arange(len(truth) - len(segment) + 1)
+    for index, rise in zip(present[:12], rises, strict=False):
+        starts = starts[abs(truth[starts + index] - truth[starts + present[0]] - rise) < RESOLUTION]
+    assert len(starts) == 1, f"{len(starts)} places in the twin's clock fit this segment"
+    found = truth[starts[0] + present]
+    np.testing.assert_allclose(rises, found - found[0], rtol=0, atol=RESOLUTION)
+    return range(starts[0], starts[0] + len(segment))
