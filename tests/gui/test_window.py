@@ -36,6 +36,7 @@ from tests.support.window import (
 # isort: split
 # Only now, as the import above skips these tests where there is no Qt.
 import pyqtgraph as pg
+from pymeasure.display.widgets import InputsWidget
 from pymeasure.display.windows.managed_dock_window import ManagedDockWindow
 
 from pymeasure_omega.gui import StabilityTab
@@ -286,6 +287,16 @@ def test_every_instrument_has_its_form_and_sequencer(show):
         expected = type(procedure)(name="kept", **required).parameter_values()
         assert procedure.parameter_values() == expected
     assert column(window, "Run") == []
+
+
+@pytest.mark.parametrize("instrument", instrument_names())
+def test_every_procedure_fits_a_stock_form(show, instrument):
+    procedure = procedure_for(instrument)
+    form = InputsWidget(procedure, list(declared(procedure)))
+    address = {"address": "COM3"} if "address" in declared(procedure) else {}
+    if address:
+        form.address.setText("COM3")
+    assert form.get_procedure().parameter_values() == procedure(**address).parameter_values()
 
 
 def test_one_queue_serves_two_instruments_and_gives_their_settings_back(show):
