@@ -19,7 +19,8 @@ _LEAST_SLOW = 1 / 6
 def chi_squared(edf: Floats, confidence: float) -> Floats:
     """edf / chi2, at the two quantiles that each leave (1 - confidence) / 2 outside."""
     half, tail = edf / 2, (1 - confidence) / 2
-    return half / np.array([gammainccinv(half, tail), gammaincinv(half, tail)])
+    quantiles: Floats = np.array([gammainccinv(half, tail), gammaincinv(half, tail)])
+    return half / quantiles
 
 
 def two_part(
@@ -38,7 +39,7 @@ def two_part(
     coloured[:, 0] = 0
     flicker = expected.variance[:, 1] * coloured[:, 1] / np.vecdot(expected.variance, coloured)
     most = expected.edf(WHITE_FM) * (1 - flicker * (1 - _FLICKER_EDF))
-    slow_edf = np.minimum(expected.edf(coloured), most)
+    slow_edf = np.minimum(expected.edf(coloured), np.where(flicker > 0, most, np.inf))
     slow_edf = np.minimum(slow_edf, edf / np.maximum(1 - white, 1e-9))
     slow = np.minimum(np.sqrt((1 - white) * slow_edf / edf), 1)
     steady_edf = np.maximum((1 - slow) ** 2 * edf / np.maximum(white, 1e-9), 1)

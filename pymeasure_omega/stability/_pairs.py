@@ -64,8 +64,8 @@ def _pairs(starts: Ints, stops: Ints, lags: Ints) -> Floats:
         run = np.searchsorted(starts, at, side="right") - 1
         past = at - starts[run]
         inside = np.minimum(past, lengths[run])
-        whole: Ints = areas[run] + totals[run] * past
-        return whole - lengths[run] * inside + _triangle(inside)
+        total: Ints = areas[run] + totals[run] * past - lengths[run] * inside + _triangle(inside)
+        return total
 
     chosen, weights = np.arange(len(starts)), np.ones(len(starts))
     if len(starts) > _MOST_RUNS:

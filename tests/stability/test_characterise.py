@@ -10,8 +10,10 @@ from scipy.stats import chi2
 import pymeasure_omega as omega
 from benchmarks import intervals
 from pymeasure_omega.core._terms import KINDS
+from pymeasure_omega.stability._bounds import chi_squared, two_part
 from pymeasure_omega.stability._characterise import characterise
 from pymeasure_omega.stability._covariance import strengths
+from pymeasure_omega.stability._freedom import expect
 from pymeasure_omega.stability._intervals import table
 from pymeasure_omega.stability._model import LocalNoise, Model
 from pymeasure_omega.stability._pilot import measure
@@ -36,13 +38,21 @@ def test_intervals_hold_the_truth(noise):
     assert held.poor.mean() <= 0.03
 
 
-def test_adev_intervals_allow_for_a_few_slow_terms_on_steady_phase_noise():
-    """Chi-squared holds the truth 78 and 99.5 times in 100 here."""
-    held, _ = intervals.judged(intervals.simulate(intervals.Case("flicker PM", 1, True), 400, 1))
-    longest = held[held.kind == "adev"].iloc[-1]
-    assert longest.k == 256
-    assert longest[0.683] == pytest.approx(0.683, abs=0.05)
-    assert longest[0.95] == pytest.approx(0.95, abs=0.03)
+@pytest.mark.parametrize("levels", [{1: 1.0}, {2: 1.0, -1: 2e-7}], ids=str)
+def test_adev_bounds_allow_for_a_few_slow_terms_on_steady_phase_noise(levels):
+    blocks = [omega.accumulate(x, 1) for x in itertools.islice(records(levels, 1024, 0), 2000)]
+    measured = np.array([measure(each, 256, ["adev"])[0].variance() for each in blocks])
+    expected = expect(measure(blocks[0], 256, ["adev"]))
+    mixture = np.tile(strengths(levels, 1.0), (len(measured), 1))
+    truth = intervals.true_deviation("adev", 256, levels) ** 2
+
+    def held(factors):
+        return np.mean((measured * factors[0] <= truth) & (truth <= measured * factors[1]))
+
+    for confidence, tolerance in intervals.TOLERANCES.items():
+        parted = two_part(measured, expected, mixture, confidence)
+        assert held(parted) == pytest.approx(confidence, abs=tolerance)
+    assert held(chi_squared(expected.edf(mixture), 0.683)) > 0.683 + 0.05
 
 
 @pytest.mark.parametrize("confidence", [1e-6, 0.683, 0.999999])
