@@ -1,7 +1,6 @@
 """The templates, which escape all that they are given, and the writing of a page."""
 
 import re
-import uuid
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from markupsafe import Markup, escape
 from pymeasure_omega._version import __version__
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._quantities import format_duration, format_si, plural
+from pymeasure_omega.formats._replacing import replacing
 from pymeasure_omega.report import _text
 from pymeasure_omega.stability._model import NOISE_NAMES
 
@@ -77,18 +77,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def write_page(html: str, path: Path) -> None:
-    """Replace `path` at one stroke, so that a reader or a full disk never leaves half a page."""
+    """Replace `path` at one stroke."""
     check_replaceable(path)
-    page = html.encode(errors="replace")
-    if path.exists() and not path.is_file():  # Such as /dev/stdout, which must not be replaced.
-        path.write_bytes(page)
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(page)
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as draft:
+        draft.write_bytes(html.encode(errors="replace"))

@@ -119,8 +119,8 @@ class _LivePage:
             # As fine as a mouse can point, and no finer, for the sake of the URL.
             digits = 3 - math.floor(math.log10(event.x1 - event.x0))
             # An end at the run's present end stays open, and so follows the recording.
-            start = f"{round(event.x0, digits):.15g}" if event.x0 > 0 else None
-            end = f"{round(event.x1, digits):.15g}" if event.x1 < length(run) else None
+            start = f"{round(event.x0, digits):.15g}s" if event.x0 > 0 else None
+            end = f"{round(event.x1, digits):.15g}s" if event.x1 < length(run) else None
             self._set_window(index, start, end)
 
     def _reset(self, index: int, _event: object) -> None:

@@ -45,7 +45,9 @@ class Timelines:
     def show(self, subject: Subject) -> None:
         """Draw `subject` in place of what was there."""
         traces, found = subject.traces or _no_traces(), subject.findings
-        _set_range(self._time, traces.start, traces.end if traces.end > traces.start else 1.0)
+        # Room at the ends, or the frame would hide a spike in the first sample.
+        margin = 0.005 * (traces.end - traces.start) or 1.0
+        _set_range(self._time, traces.start - margin, traces.end + margin)
         self._label_time(subject.run.start if subject.run else None)
         self._gaps.data = {"start": traces.gaps[:, 0].copy(), "end": traces.gaps[:, 1].copy()}
         self._breaks.data = {"time": traces.breaks}

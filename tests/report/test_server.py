@@ -94,7 +94,7 @@ def test_zooming_fetches_finer_data_and_recomputes(tab, add_run, url):
         tab.zoom("phase-0", 40_000, 42_000)
         tab.page.wait_for_selector(".facts strong")
         shared = tab.page.url
-        start, end = map(float, re.search(r"from=(.*)&to=(.*)", shared).groups())
+        start, end = map(float, re.search(r"from=(.*)s&to=(.*)s", shared).groups())
         assert (start, end) == pytest.approx((40_000, 42_000), abs=300)
         part = pytest.approx(list(omega.pdev(run, start=start, end=end).dev), rel=1e-6, abs=0)
         wait_for(lambda: drawn(tab) == part)
