@@ -79,8 +79,10 @@ def accumulate(full):
 
 def store(_full):
     # A frequency offset gives x a remainder, which makes these the largest blocks that there are.
-    samples = Clock(1e-3, {2: 1e-23}, offset=1e-5).take(2 * 10**7)
-    blocks = omega.Accumulator(1e-3, 4)._feed(samples.phase, samples.low)
+    # There are enough of them for the run to be long, and so to get its summaries.
+    clock, stream = Clock(1e-3, {2: 1e-23}, offset=1e-5), omega.Accumulator(1e-3, 4)
+    pieces = (clock.take(10**6) for _ in range(80))
+    blocks = omega.Blocks.concatenate([stream._feed(piece.phase, piece.low) for piece in pieces])
     for count, piece in ((len(blocks), 100_000), (400_000, 100)):
         with tempfile.TemporaryDirectory() as folder:
             with omega.Store(Path(folder, "speed.db")) as database:

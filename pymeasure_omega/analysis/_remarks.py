@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymeasure_omega.analysis._options import Options
-from pymeasure_omega.analysis._view import FULL_OVERLAP_LIMIT, View
+from pymeasure_omega.analysis._view import View
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._outliers import Faults
 from pymeasure_omega.core._quantities import format_duration, format_si, plural
+from pymeasure_omega.core._summary import FULL_OVERLAP_LIMIT
 from pymeasure_omega.stability._model import Trend
 
 if TYPE_CHECKING:

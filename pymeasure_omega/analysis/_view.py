@@ -12,13 +12,10 @@ from pymeasure_omega.core._blocks import Blocks, missing_blocks
 from pymeasure_omega.core._coverage import Coverage
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._outliers import Faults
-from pymeasure_omega.core._summary import Summary, needs
+from pymeasure_omega.core._summary import Summary, is_long, needs
 
 if TYPE_CHECKING:
     from pymeasure_omega.store._run import Run
-
-FULL_OVERLAP_LIMIT = 10_000_000
-"""Up to so many blocks of a stored run are read into memory, and fully overlapped."""
 
 
 class _Record(Protocol):
@@ -108,7 +105,7 @@ def open_view(source: "Blocks | Run", start: Moment, end: Moment, overlap: str =
         )
     reader = source._reader()
     first, stop = window(start, end, source.start, source.tau0 * source.block_size, reader.length)
-    if stop - first > FULL_OVERLAP_LIMIT and overlap == "auto":
+    if is_long(stop - first) and overlap == "auto":
         coverage = _shifted(reader.coverage.window(first, stop), first)
         return View(reader, source.tau0, source.block_size, first, stop, coverage)
     try:

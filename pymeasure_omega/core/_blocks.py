@@ -217,11 +217,12 @@ class Blocks:
         cuts = self.breaks[self.breaks < count * factor]
         whole[cuts[cuts % factor != 0] // factor] = False
         ramp = self._ramp if size > 1 else rough_slope(x, whole)
-        line, line_low = two_product(index * size, ramp)
         rise = x - x[:, :1]
-        rise -= line
-        if line_low.any():
-            rise -= line_low
+        if size * factor < 2 ** (53 - RAMP_BITS):
+            rise -= index * (size * ramp)
+        else:
+            for part in two_product(index * size, ramp):
+                rise -= part
         x_low = None
         if self._x_low is not None:
             low = rows(self._low())

@@ -18,6 +18,9 @@ from pymeasure_omega.core._packing import pack, unpack
 from pymeasure_omega.core._terms import KINDS, span, term_moments
 
 VERSION = 1
+FULL_OVERLAP_LIMIT = 10_000_000
+"""Up to so many blocks are read whole and fully overlapped, and so need no summaries."""
+
 PAGE = 100_000
 TIER = 1000
 STRIDES = {1: 1, 2: 1, 5: 1} | {k * step: step for step in (1, 10, 100) for k in (10, 20, 50)}
@@ -57,9 +60,14 @@ def needs(page: int) -> tuple[int, int]:
     return max(page * PAGE - MARGIN, 0), (page + 1) * PAGE + _REACH
 
 
-def pages_within(length: int) -> int:
-    """How many pages a run of `length` blocks holds all that is needed for."""
-    return max((length - _REACH) // PAGE, 0)
+def is_long(length: int) -> bool:
+    """Whether so many blocks are analysed from summaries."""
+    return length > FULL_OVERLAP_LIMIT
+
+
+def pages_due(length: int) -> int:
+    """How many pages of a run of `length` blocks have a summary in the store."""
+    return (length - _REACH) // PAGE if is_long(length) else 0
 
 
 def summarise(page: int, blocks: Blocks) -> Summary:

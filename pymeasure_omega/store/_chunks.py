@@ -116,11 +116,12 @@ def _merge(connection: sa.Connection, grid: Grid, start: int, size: int) -> None
 
 def _rows(grid: Grid, first: int, segment: int, blocks: Blocks) -> list[dict[str, Any]]:
     """The row for these blocks less any missing ones at their ends; no row if all are missing."""
-    recorded = np.flatnonzero(~blocks.missing)
-    if not len(recorded):
-        return []
-    first += int(recorded[0])
-    blocks = blocks[recorded[0] : recorded[-1] + 1]
+    if (missing := blocks.missing).any():
+        recorded = np.flatnonzero(~missing)
+        if not len(recorded):
+            return []
+        first += int(recorded[0])
+        blocks = blocks[recorded[0] : recorded[-1] + 1]
     data = pack(blocks)
     row = {
         "run_id": grid.run_id,
@@ -130,20 +131,20 @@ def _rows(grid: Grid, first: int, segment: int, blocks: Blocks) -> list[dict[str
         "start_us": block_us(grid.start_us, grid.tau, first),
         "stop_us": block_us(grid.start_us, grid.tau, first + len(blocks)),
         "x": float(blocks._x[0]),
-        "c": None,
-        "d": None,
-        "frequency": None,
         "checksum": _checksum(first, len(blocks), segment, data),
         "data": data,
     }
-    if len(recorded) == len(blocks):
-        whole = blocks.decimate(len(blocks))
-        row |= {"c": float(whole.C[0]), "d": float(whole.D[0])}
-        if whole.block_size > 1:
-            row["frequency"] = float(whole.frequency()[0])
-    else:
-        row["frequency"] = float(blocks._x[-1] - blocks._x[0]) / ((len(blocks) - 1) * grid.tau)
-    return [row]
+    return [row | _joined(blocks)]
+
+
+def _joined(blocks: Blocks) -> dict[str, float | None]:
+    """The columns for plain SQL. Across a gap there is no triplet, and only a Pi frequency."""
+    whole = blocks.decimate(len(blocks))
+    if whole.missing[0]:
+        rise = float(blocks._x[-1] - blocks._x[0])
+        return {"c": None, "d": None, "frequency": rise / ((len(blocks) - 1) * blocks.tau)}
+    frequency = float(whole.frequency()[0]) if whole.block_size > 1 else None
+    return {"c": float(whole.C[0]), "d": float(whole.D[0]), "frequency": frequency}
 
 
 def _checksum(first: int, count: int, segment: int, data: bytes) -> int:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._coverage import Coverage
-from pymeasure_omega.core._summary import PAGE, VERSION, Summary, needs, pages_within, summarise
+from pymeasure_omega.core._summary import PAGE, VERSION, Summary, needs, pages_due, summarise
 from pymeasure_omega.store._chunks import Grid, lay_out, read_chunks
 from pymeasure_omega.store._schema import chunks, stretches, summaries
 
@@ -19,7 +19,7 @@ def extend_derived(
 ) -> None:
     """Catch up with `write_chunks`, given the same arguments."""
     _add_stretches(connection, grid, at, blocks._coverage, segment)
-    start, stop = pages_within(length), pages_within(at + len(blocks))
+    start, stop = pages_due(length), pages_due(at + len(blocks))
     if stop > start:
         _add_summaries(connection, grid, _pages_with_data(connection, grid, start, stop))
 
@@ -33,7 +33,7 @@ def rebuild_derived(connection: sa.Connection, grid: Grid, length: int) -> None:
         for chunk in list(read_chunks(connection, grid, page * PAGE, (page + 1) * PAGE)):
             if chunk.blocks is not None:
                 _add_stretches(connection, grid, chunk.first, chunk.blocks._coverage, chunk.segment)
-    _add_summaries(connection, grid, (page for page in pages if page < pages_within(length)))
+    _add_summaries(connection, grid, (page for page in pages if page < pages_due(length)))
 
 
 def read_summaries(connection: sa.Connection, grid: Grid, pages: range) -> dict[int, Summary]:

@@ -13,6 +13,7 @@ from pymeasure_omega.analysis import _paged, _view
 from pymeasure_omega.analysis._examine import examine, trace
 from pymeasure_omega.analysis._options import Options
 from pymeasure_omega.analysis._study import survey
+from pymeasure_omega.core import _summary
 from pymeasure_omega.core._assembler import Placed
 from pymeasure_omega.simulation._clock import Clock
 from pymeasure_omega.store._derived import rebuild_derived
@@ -22,9 +23,11 @@ TAU0, SIZE, COUNT = 0.25, 4, 534_567
 SPIKE, STEP, BREAK = 199_999, 412_345, 300_007
 
 
-@pytest.fixture(autouse=True)
-def _low_limit(monkeypatch):
-    monkeypatch.setattr(_view, "FULL_OVERLAP_LIMIT", 150_000)
+@pytest.fixture(autouse=True, scope="module")
+def _low_limit():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_summary, "FULL_OVERLAP_LIMIT", 150_000)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +46,20 @@ def blocks():
 def path(blocks, tmp_path_factory):
     """The blocks in uneven commits, by a writer that closes the database and comes back."""
     path = tmp_path_factory.mktemp("long") / "long.db"
-    cuts = [0, 17, 4_999, 115_099, 115_100, 115_173, 250_000, 257_321, BREAK, 520_000, COUNT]
+    cuts = [
+        0,
+        17,
+        4_999,
+        115_100,
+        215_099,
+        215_100,
+        215_173,
+        250_000,
+        257_321,
+        BREAK,
+        520_000,
+        COUNT,
+    ]
     with omega.Store(path) as store:
         store.create_run("long", TAU0, SIZE)
     for start, stop in pairwise(cuts):
