@@ -1,7 +1,6 @@
 """Opening an address and talking over it, with a sentence for each way in which that fails."""
 
 import errno
-import os
 import re
 import time
 from collections.abc import Iterator, Mapping
@@ -16,15 +15,11 @@ from pyvisa.rname import InvalidResourceName, parse_resource_name
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.instruments._adapters import SerialStream, SocketStream, StreamAdapter, Visa
+from pymeasure_omega.instruments._addresses import host_and_port, serial_port, split_speed
 from pymeasure_omega.instruments._compat import NOT_SCPI
 
 Address: TypeAlias = Adapter | str | int
 
-_SPEED = re.compile(r"(.+)@(\d+\.?\d*(?:e[-+]?\d+)?)x")
-_PORT = re.compile(r"ASRL(.+?)(?:::INSTR)?|(COM\d+|/.+|\\\\\.\\.+)", re.IGNORECASE)
-_SOCKET = re.compile(
-    r"TCPIP\d*::([^:]+)::(\d+)::SOCKET|(?:socket://|tcp://)?([\w.-]+):(\d+)", re.IGNORECASE
-)
 _EXAMPLES = "TCPIP::HOST::5025::SOCKET, GPIB0::3::INSTR, COM3 or /dev/ttyUSB0"
 _CHECK = "check the address, the cable and that the instrument is on"
 
@@ -41,7 +36,7 @@ def is_serial(address: Address) -> bool:
     """Whether `address` names a serial port."""
     if isinstance(address, Adapter):
         return isinstance(address, SerialStream)
-    return bool(_PORT.fullmatch(_split_speed(address)[0]))
+    return bool(serial_port(split_speed(address)[0]))
 
 
 def open_link(
@@ -62,14 +57,13 @@ def open_link(
     """
     if isinstance(address, Adapter):
         return address
-    name, speed = _split_speed(address)
+    name, speed = split_speed(address)
     ends = {"read_termination": read_termination, "write_termination": write_termination}
-    port, place = _PORT.fullmatch(name), _SOCKET.fullmatch(name)
-    if port:
+    if port := serial_port(name):
         link = SerialStream(timeout, **ends)
-        _open_serial(link, port[2] or _port_name(port[1]), dict(serial or {}))
-    elif place:
-        host, number = place[1] or place[3], int(place[2] or place[4])
+        _open_serial(link, port, dict(serial or {}))
+    elif place := host_and_port(name):
+        host, number = place
         if not 0 < number < 65536:
             raise LinkError(f"{name} has no valid TCP port; give one from 1 to 65535.")
         if talk_only:
@@ -86,21 +80,6 @@ def open_link(
         link = _open_visa(name, timeout, ends | visa)
     link.address, link.speed = name, speed
     return link
-
-
-def _split_speed(address: str | int) -> tuple[str, float]:
-    """A twin that runs faster than real time says so at the end of its address: `@100x`."""
-    name = str(address).strip()
-    if name.isdecimal():
-        return f"GPIB0::{name}::INSTR", 1.0
-    match = _SPEED.fullmatch(name)
-    return (match[1], float(match[2])) if match and float(match[2]) > 0 else (name, 1.0)
-
-
-def _port_name(board: str) -> str:
-    if not board.isdecimal():
-        return board
-    return f"COM{board}" if os.name == "nt" else f"/dev/ttyS{int(board) - 1}"
 
 
 def _open_serial(link: SerialStream, port: str, settings: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from itertools import islice
 
 from pyvisa import rname
 
-from pymeasure_omega.instruments._link import _PORT, _SOCKET, _port_name, _split_speed
+from pymeasure_omega.instruments._addresses import host_and_port, serial_port, split_speed
 from pymeasure_omega.procedures._record import RecordProcedure
 from pymeasure_omega.schedule._cron import Cron
 
@@ -64,12 +64,11 @@ def report_name(run_name: str) -> str:
 
 
 def _one_spelling(address: str) -> str:
-    name = _split_speed(address)[0]
-    if port := _PORT.fullmatch(name):
-        name = port[2] or _port_name(port[1])
-        name = os.path.realpath(name) if name.startswith("/") else name.removeprefix("\\\\.\\")
-    elif place := _SOCKET.fullmatch(name):
-        name = f"{place[1] or place[3]}:{place[2] or place[4]}"
+    name = split_speed(address)[0]
+    if port := serial_port(name):
+        name = os.path.realpath(port) if port.startswith("/") else port.removeprefix("\\\\.\\")
+    elif place := host_and_port(name):
+        name = f"{place[0]}:{place[1]}"
     else:
         with suppress(rname.InvalidResourceName):
             name = rname.to_canonical_name(name)

@@ -55,6 +55,9 @@ class Keysight53230ATwin(CounterTwin):
         self._ticks: Ticks | None = None
         self._function = "FREQ"
         self._left = self._events = 0
+        self._armed = self._silence = 0.0
+        self._phase: Floats = np.empty(0)  # at the end of the last reading, if there is one
+        self._biased = self._owes_prescaler = False
         self._reading = False  # whether a READ? is waiting
         self._declare(["AUTO", "RECiprocal", "CONTinuous", *(["RCON"] if rcon == "yes" else [])])
 
@@ -188,13 +191,7 @@ class Keysight53230ATwin(CounterTwin):
         # The gap-free modes take one trigger only.
         triggers = self.settings["TRIG:COUN"] if self._function == "TINT" else 1
         self._left = self.settings["SAMP:COUN"] * triggers
-        self._begin()
-
-    def _begin(self) -> None:
-        self._armed: float = self.now
-        self._phase: Floats = np.empty(0)
-        self._silence: float = 0.0
-        self._biased: bool = True
+        self._armed, self._phase, self._silence, self._biased = self.now, np.empty(0), 0.0, True
         self._owes_prescaler = self._prescaler_rule != "never"
 
     def _abort(self) -> None:

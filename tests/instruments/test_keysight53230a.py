@@ -129,7 +129,7 @@ def test_the_source_on_the_start_input_turns_the_sign(record):
 
 @pytest.mark.parametrize("rule", ["once", "always", "never"])
 def test_stamps_are_right_wherever_the_prescaler_comes(record, rule):
-    twin = Twin(bench(offset=1e-7), prescaler=rule)
+    twin = Twin(bench(offset=3e-4), prescaler=rule)
     run = record(twin, lambda counter: counter.stream_stamps()).until(1)
     assert run.acquisition.tau0 == 1001 / 1e7
     assert [len(place) > 8000 for place in run.places(twin)] == [True]
