@@ -1,5 +1,6 @@
 """Opening and closing an instrument without being at its mercy."""
 
+import json
 import logging
 import threading
 import time
@@ -30,8 +31,9 @@ class Started:
     _closed: bool = False
 
     def bookmark(self) -> Bookmark | None:
+        """The source's bookmark as it will be stored: a copy, which later reads cannot change."""
         bookmark = getattr(self.source, "bookmark", None)
-        return bookmark() if bookmark else None
+        return json.loads(json.dumps(bookmark())) if bookmark else None
 
     def close(self) -> None:
         """Let go of the instrument. A dead link may hang or fail here, which must cost nothing."""

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 # How long past its planned end a run waits for data that may be on their way, in seconds and beside
 # two blocks' time. The first data may take longer, as some instruments boot on being opened.
 _GRACE, _FIRST_GRACE = 3.0, 15.0
-_IDLE = 0.002
+_IDLE, _LONGEST_READ = 0.002, 0.5
 _QUIET_KINDS = ("note", "reconnect", "resume")
 
 
@@ -43,7 +43,7 @@ class Loop:
         self._should_stop, self._show, self._patient = should_stop, show, patient
         self._started: Started | None = None
         self._back_off = BackOff()
-        self._heard = time.monotonic()
+        self._silence = 0.0
 
     def run(self, started: Started | None) -> None:
         """Record until the planned end, or until told to stop. Without a source, wait for one."""
@@ -74,17 +74,17 @@ class Loop:
         if not self._started:
             return timeline.is_overdue()
         grace = (_GRACE if timeline.has_samples else _FIRST_GRACE) + 2 * timeline.tau
-        return timeline.is_overdue(grace) and time.monotonic() - self._heard > grace
+        return timeline.is_overdue(grace) and self._silence > grace
 
     def _read(self, started: Started) -> None:
         items: list[Item] = []
-        whole = False
+        whole, asked = False, time.monotonic()
         try:
             try:
                 items.extend(started.source.read())  # This keeps what came before an error.
                 whole = True
             finally:
-                self._take(items, started if whole else None)
+                self._take(items, started if whole else None, asked)
         except OSError as error:
             self.remark("disconnect", f"The link to the instrument is lost: {_reason(error)}")
             self._started = None
@@ -94,14 +94,16 @@ class Loop:
                 raise
             self.remark("warning", str(error))
 
-    def _take(self, items: list[Item], bookmarked: Started | None) -> None:
+    def _take(self, items: list[Item], bookmarked: Started | None, asked: float) -> None:
         entries = self._timeline.feed(items)
         if any(map(is_news, items)):
             self._timeline.bookmark = bookmarked.bookmark() if bookmarked else None
-            self._heard = time.monotonic()
+            self._silence = 0.0
             self._back_off.reset()
         else:
             time.sleep(_IDLE)  # A source that never waits must not take a whole core.
+            # A read takes no longer than this, so more is our own stall and no silence of theirs.
+            self._silence += min(time.monotonic() - asked, _LONGEST_READ)
         self._put(entries)
 
     def _reconnect(self) -> None:
@@ -122,7 +124,7 @@ class Loop:
         away = format_duration(round(time.monotonic() - since, 1))
         self.remark("reconnect", f"Connected to {acquisition.identity} after {away}.")
         self._timeline.doubt("the link to the instrument was lost", provable=self._started.resumed)
-        self._heard = time.monotonic()
+        self._silence = 0.0
 
     def _put(self, entries: list[Entry]) -> None:
         self._recording.put(entries, self._timeline.checkpoint())

@@ -18,7 +18,6 @@ _GROWTH = 1 / 150
 class Preview:
     def __init__(self, emit: Callable[[str, object], None], timeline: Timeline) -> None:
         self._emit, self._timeline = emit, timeline
-        self._first = timeline.position
         self._next_row = 0.0
         self._next_progress = 0.0
 
@@ -26,8 +25,8 @@ class Preview:
         timeline = self._timeline
         if timeline.stop and (timeline.is_complete or time.monotonic() >= self._next_progress):
             self._next_progress = time.monotonic() + _EVERY
-            planned = max(timeline.stop - self._first, 1)
-            self._emit("progress", 100 * (timeline.position - self._first) / planned)
+            done = max(timeline.position - timeline.first, 0)
+            self._emit("progress", 100 * done / max(timeline.stop - timeline.first, 1))
         for entry in entries:
             if isinstance(entry, Placed) and (at := entry.at * timeline.tau) >= self._next_row:
                 phase = entry.blocks._x[0]
@@ -35,4 +34,6 @@ class Preview:
                     self._emit(
                         "results", dict(zip(COLUMNS, (float(at), float(phase)), strict=True))
                     )
-                    self._next_row = at + max(_EVERY, (at - self._first * timeline.tau) * _GROWTH)
+                    self._next_row = at + max(
+                        _EVERY, (at - timeline.first * timeline.tau) * _GROWTH
+                    )

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -33,7 +33,7 @@ class Request:
     """What is to be recorded; the fields are those of `RecordProcedure`, `duration` in seconds."""
 
     procedure: str
-    database: Location
+    database: Location = field(repr=False)
     name: str
     resume: str
     uid: str
@@ -90,7 +90,7 @@ class Session:
         stack.callback(started.close)
         label = Label(self._header(booking.name, parameters, started.acquisition))
         timeline = Timeline(label.header, Checkpoint(request.procedure, parameters))
-        timeline.stop = self._planned_stop(timeline, 0)
+        self._plan(timeline, 0)
         self._record(booking, label, timeline, started, [])
 
     def _carry_on(self, booking: Booking, label: Label, old: Checkpoint, stack: ExitStack) -> None:
@@ -100,7 +100,7 @@ class Session:
         # The same instrument may have moved to another port; any other change may move the phase.
         bookmark = old.bookmark if set(changed) <= {"address"} else None
         timeline = Timeline(label.header, replace(old, parameters=parameters, bookmark=bookmark))
-        timeline.stop = self._planned_stop(timeline, timeline.now)
+        self._plan(timeline, timeline.now)
         if timeline.is_complete or timeline.is_overdue():
             if not request.unattended:
                 raise OmegaError(
@@ -119,7 +119,7 @@ class Session:
         if started:
             stack.callback(started.close)
             check_grid(label.header, started.acquisition)
-            timeline.stop = self._planned_stop(timeline, timeline.now)
+            self._plan(timeline, timeline.now)
             timeline.doubt("the recording was resumed", provable=started.resumed)
             if (identity := started.acquisition.identity) != label.header.instrument:
                 remarks.append(("warning", f"The instrument is now {identity}."))
@@ -175,14 +175,15 @@ class Session:
         size, uid = parameters["block_size"], self._request.uid
         return Header(name, tau0, size, now_us(), acquisition.identity, settings, uid)
 
-    def _planned_stop(self, timeline: Timeline, first: int) -> int | None:
+    def _plan(self, timeline: Timeline, first: int) -> None:
         duration, until = self._request.duration, self._request.until
         stops = []
         if duration:
             stops.append(first + max(math.ceil(round(duration / timeline.tau, 6)), 1))
         if until:
             stops.append(max(timeline.blocks_until(until.timestamp()), timeline.position, 1))
-        return min(stops, default=None if self._request.unattended else timeline.stop)
+        timeline.first = first
+        timeline.stop = min(stops, default=None if self._request.unattended else timeline.stop)
 
     def _record(
         self,
@@ -222,7 +223,7 @@ class Session:
 
 
 def _announcement(header: Header, timeline: Timeline, database: str) -> str:
-    left = None if timeline.stop is None else (timeline.stop - timeline.position) * timeline.tau
+    left = None if timeline.stop is None else max(timeline.stop - timeline.first, 0) * timeline.tau
     return (
         f"{header.name}: Recording {header.instrument} into {database}, in blocks of "
         f"{plural(header.block_size, 'sample')} {format_si(header.tau0, 's')} apart, "

@@ -20,6 +20,8 @@ class Timeline:
         self._start = (header.start_us or 0) / 1e6
         self._base = checkpoint
         self.tau = self._tau0 * self._size
+        self.first = 0
+        """The block at which this sitting of the recorder began."""
         self.stop = checkpoint.stop
         """The planned end, in blocks from the run's start."""
         self.bookmark: Bookmark | None = checkpoint.bookmark

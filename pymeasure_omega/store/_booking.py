@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.store._address import Address, Location, resolve
@@ -32,7 +32,7 @@ _SPOOL_WAIT = 10.0
 class Booking:
     """A free name for a new run; or an old run, with its `label` and `checkpoint`, kept for us."""
 
-    location: Location
+    location: Location = field(repr=False)
     address: Address
     name: str
     database: Database | None = None

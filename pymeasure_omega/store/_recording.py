@@ -6,7 +6,7 @@ loop --put--> memory --spooler thread--> spool on the local disk --courier threa
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from pymeasure_omega.core._assembler import Entry, Placed
 from pymeasure_omega.core._errors import OmegaError
@@ -27,7 +27,8 @@ _RETRY_EVERY = 1.0
 _MOST_BLOCKS = 1 << 17
 PATIENCE = 60.0
 """How many seconds a recording that has ended waits for a database that takes nothing."""
-_PATIENCE_ON_STOP = 5.0
+# The same once the user has asked to stop, for a database that is slow and one that is away.
+_HURRIED_SLOW, _HURRIED_AWAY = 10.0, 1.0
 
 
 class Recording:
@@ -81,11 +82,10 @@ class Recording:
         delivered, since = self.label.delivered, time.monotonic()
         while self._courier.is_alive():
             self._courier.join(0.02)
-            # One who is in a hurry does not wait for a long backlog either.
-            if not hurried() and self.label.delivered != delivered:
+            if self.label.delivered != delivered:
                 delivered, since = self.label.delivered, time.monotonic()
-            limit = PATIENCE if not hurried() else 1.0 if self._away_since else _PATIENCE_ON_STOP
-            if time.monotonic() - since > limit:
+            short = _HURRIED_SLOW if self._away_since is None else _HURRIED_AWAY
+            if time.monotonic() - since > (short if hurried() else PATIENCE):
                 break
         self._abandoned.set()
         self._spool.release()
@@ -127,32 +127,34 @@ class Recording:
         return self._blocks >= _MOST_BLOCKS or self._status != "recording"
 
     def _keep_delivering(self) -> None:
-        left: Iterator[str] | None = None
         try:
             self._spooled.wait()
-            while not self._abandoned.is_set():
-                self._spooled.clear()
-                last_round = not self._spooler.is_alive()
+            while not (self._abandoned.is_set() or self._info):
                 try:
                     self._database = self._database or Database(self._location, create=True)
-                    count = self._deliver(self._database)
-                    # What other recorders have left behind goes in a step at a time, between ours.
-                    left = left or deliver_left(self._database)
-                    others = next(left, None) is not None
-                    if last_round and not (count or others):
-                        self._finish(self._database)
-                        return
+                    self._deliver_to_the_end(self._database)
                 except Unavailable as error:
                     self._note_away(error)
-                    left = None
                     self._abandoned.wait(_RETRY_EVERY)
-                    continue
-                if not (last_round or others or self.label.delivered < self._spool.latest()[0]):
-                    # Even with nothing to deliver, a restarted server must learn that we live.
-                    self._spooled.wait(2 * _RETRY_EVERY)
         finally:
             if self._database:
                 self._database.close()
+
+    def _deliver_to_the_end(self, database: Database) -> None:
+        # What other recorders have left behind goes in a step at a time, between our own.
+        left = deliver_left(database)
+        while not self._abandoned.is_set():
+            self._spooled.clear()
+            last_round = not self._spooler.is_alive()
+            if not self._deliver(database) and last_round:
+                self._finish(database)
+                break
+            others = next(left, None) is not None
+            if not (last_round or others or self.label.delivered < self._spool.latest()[0]):
+                # Even with nothing to deliver, a restarted server must learn that we live.
+                self._spooled.wait(2 * _RETRY_EVERY)
+        while not self._abandoned.is_set() and next(left, None):
+            pass
 
     def _deliver(self, database: Database) -> int:
         notes = []

@@ -1,5 +1,6 @@
 """The recording loop and its Procedure, under PyMeasure's own Worker."""
 
+import itertools
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -251,6 +252,18 @@ def test_a_timed_run_ends_though_the_instrument_stays_silent(unplugged, monkeypa
     info, _, events = stored(None, "a")
     assert (info.status, info.blocks, info.missing_blocks) == ("finished", 10, 8)
     assert any("up to the planned end" in event.text for event in events)
+
+
+def test_a_stall_of_the_recorder_is_not_taken_for_silence(monkeypatch):
+    ticks = itertools.count(step=100.0)
+    monkeypatch.setattr(_loop, "time", SimpleNamespace(monotonic=ticks.__next__, sleep=float))
+    monkeypatch.setattr(_timeline, "time", SimpleNamespace(time=lambda: 1e11))
+    bench = Bench()
+    for _ in range(3):
+        bench.send(10)
+        bench.script.put(Note("nothing yet"))
+    record(bench.procedure(name="a", duration="3s"))
+    assert stored(None, "a")[0].missing_blocks == 0
 
 
 def test_a_timed_run_that_gets_nothing_fails(monkeypatch):
