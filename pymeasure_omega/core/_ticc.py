@@ -120,6 +120,7 @@ class TiccStream:
             tau0, wrap=period, jitter=jitter, patience=patience, live=live
         )
         self._live = live
+        self._coarse = jitter >= parse_positive(tau0, "s", "tau0") / 2
         self._junk = Tally("Unreadable lines skipped")
         self._alarms = Tally("Reports of a lost reference")
         self._unfinished = b""
@@ -224,8 +225,8 @@ class TiccStream:
         items = self._due()
         if self._in_stamps:
             items += [*self._stamps.finish(), Break(_NEW_MODE, 0.0)]
-        if host is None:
-            items += self._once("A TICC's intervals do not show a missed pulse; its stamps do.")
+        if host is None or self._coarse:
+            items += self._once("These intervals cannot show a missed pulse; time stamps do.")
         self._in_intervals, self._in_stamps = True, False
         # An interval runs from A to B, so it shrinks when B is fast.
         x = (values if self.channels == [ord("A"), ord("B")] else -values).as_phase()

@@ -1,25 +1,21 @@
 """The HP/Agilent 53131A and 53132A. HP is their Programming Guide, by page."""
 
+import re
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymeasure.instruments import Channel, Instrument
-from pymeasure.instruments.validators import strict_discrete_set, strict_range
+from pymeasure.instruments.validators import strict_discrete_set
 
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._hp5313x import parse_5313x
 from pymeasure_omega.core._quantities import Quantity
 from pymeasure_omega.core._stream import Acquisition, PhaseSource, Setting
 from pymeasure_omega.core._tracking import Tally
-from pymeasure_omega.instruments._inputs import (
-    LEVEL_RANGE,
-    PULSE_LEVEL,
-    Inputs,
-    ScpiInput,
-    set_and_check,
-)
+from pymeasure_omega.instruments._inputs import PULSE_LEVEL, Inputs, ScpiInput, set_and_check
 from pymeasure_omega.instruments._intervals import JITTER, Intervals, UnbufferedSource
 from pymeasure_omega.instruments._link import Address, LinkError, is_serial
 from pymeasure_omega.instruments._polling import NO_READING, PolledSource
@@ -31,33 +27,7 @@ _BETWEEN_FAULTS = 0.2
 
 
 class HP53131AInput(ScpiInput):
-    """Input 1 or 2. On this counter the trigger belongs to the EVENt subsystem."""
-
-    slope = Channel.control(
-        "EVEN{ch}:SLOP?",
-        "EVEN{ch}:SLOP %s",
-        """Control the edge that triggers (str, 'POS' or 'NEG').""",
-        validator=strict_discrete_set,
-        values=["POS", "NEG"],
-        cast=str,
-    )
-
-    level = Channel.control(
-        "EVEN{ch}:LEV?",
-        "EVEN{ch}:LEV %g",
-        """Control the trigger level in volts (float strictly from -5 to 5).""",
-        validator=strict_range,
-        values=LEVEL_RANGE,
-    )
-
-    auto_level = Channel.control(
-        "EVEN{ch}:LEV:AUTO?",
-        "EVEN{ch}:LEV:AUTO %d",
-        """Control whether the counter chooses the trigger level (bool).""",
-        validator=strict_discrete_set,
-        values={True: 1, False: 0},
-        map_values=True,
-    )
+    """Input 1 or 2."""
 
     attenuation = Channel.control(
         "INP{ch}:ATT?",
@@ -66,6 +36,10 @@ class HP53131AInput(ScpiInput):
         validator=strict_discrete_set,
         values=[1, 10],
     )
+
+    def insert_id(self, command: str) -> Any:
+        """Send what concerns the slope or the level to EVENt, not to INPut."""
+        return super().insert_id(re.sub(r"^INP(?={ch}:(SLOP|LEV))", "EVEN", command))
 
 
 class HP53131A(ScpiCounter):
@@ -155,6 +129,17 @@ class _Asked(UnbufferedSource):
         super().__init__(counter, inputs, wiring, "check the cables to inputs 1 and 2, and --level")
         self._arming = "EXT" if external_arming else "IMM"
 
+    def start(self) -> Acquisition:
+        try:
+            return super().start()
+        except OmegaError as error:
+            if not re.search(r"answers as '[-\d.,]+ +(u?s|M?Hz)", str(error)):
+                raise
+            raise OmegaError(
+                f"{self._counter._address} prints readings, as the counter's serial port does; "
+                "use --mode serial."
+            ) from error
+
     def _configure(self) -> tuple[Fraction, dict[str, Setting]]:
         counter = self._counter
         counter.reset()
@@ -204,6 +189,17 @@ class _Asked(UnbufferedSource):
         return interval, error[:80] if code else ""
 
 
+class _Line(NamedTuple):
+    text: str
+    value: float
+    unit: str
+
+    @classmethod
+    def parse(cls, text: str) -> "_Line":
+        value, unit = parse_5313x(text) or (0, "")
+        return cls(text, float(value), unit)
+
+
 class _Printed(PolledSource):
     """Nothing is ever written. Only the host's clock shows which readings are missing."""
 
@@ -231,21 +227,23 @@ class _Printed(PolledSource):
             # The tail of a line, such as "456 us", can look like a reading.
             if lines and first:
                 lines, first = lines[1:], False
-            for line in lines:
-                self._hear(line.decode("latin-1").strip(), now)
+            heard = [_Line.parse(line.decode("latin-1").strip()) for line in lines]
+            for unit, alike in groupby(heard, lambda line: line.unit):
+                self._hear(list(alike), unit, now)
             yield
 
-    def _hear(self, line: str, now: float) -> None:
-        value, unit = parse_5313x(line) or (None, "")
-        if value is not None and unit == "s":
+    def _hear(self, lines: list[_Line], unit: str, now: float) -> None:
+        if unit == "s":
             self._complaints.clear()
-            self._give(1, self._phase.feed([self._wiring.sign * float(value)], times=now))
+            phase = [self._wiring.sign * line.value for line in lines]
+            self._give(len(phase), self._phase.feed(phase, times=now))
         elif unit:
             self._end_segment("the counter stopped measuring time intervals")
             self._complain(
                 "function",
-                f"The counter prints {line!r}, and only time intervals are phase (its frequencies "
-                "have dead time); choose TI 1 TO 2 with its Time & Period key.",
+                f"The counter prints {lines[0].text!r}, and only time intervals are phase (its "
+                "frequencies have dead time); choose TI 1 TO 2 with its Time & Period key.",
             )
-        elif line:
-            self._items += self._others.add(f"A line that is no reading is skipped: {line[:60]!r}.")
+        else:
+            for text in filter(None, (line.text[:60] for line in lines)):
+                self._items += self._others.add(f"A line that is no reading is skipped: {text!r}.")

@@ -21,7 +21,6 @@ _MODES = {
 }
 _TO_BANNER, _TO_MEASURE = 0.2, 7.2
 _UPTIME = 900  # seconds for which it has run before the first connection
-_MOST_PULSES = 2000
 
 Edge = tuple[str, int]
 """A channel, and the counter's time in picoseconds."""
@@ -74,6 +73,7 @@ class TICCTwin(Twin):
         self._ticks = Ticks(self, float(self._period / _PS), 0.0)
         self._random = random.Random(self.bench.seed)
         self._said = ""
+        self._script: list[tuple[float, str]] = []  # what a boot has yet to print, and when
         self._boot(-_UPTIME - 0.3)
         self._script.clear()
         self._to_drop = 0
@@ -129,7 +129,7 @@ class TICCTwin(Twin):
         return f"\r\n#{'' if self._mode == 'interval' else ' '}{name} (seconds)\r\n"
 
     def _measure(self, now: float) -> list[str]:
-        numbers, times, phase = self._ticks.take(now, _MOST_PULSES)
+        numbers, times, phase = self._ticks.take(now)
         absent = self._ticks.hit("missed-pulse", times) | self.during("no-signal", times)
         strays, garbled = (self._ticks.hit(name, times) for name in ("stray-pulse", "garbled-line"))
         lines: list[str] = []

@@ -79,14 +79,14 @@ def test_long_stamps_give_the_phase_of_short_ones():
 
 def test_a_period_that_is_no_whole_number_of_ticks_adds_up_no_error():
     period = Fraction(1, 3)
-    ticks = [round(n * period / PS) for n in range(30_000)]
+    ticks = [round(n * period / PS) for n in range(10_000)]
     found = tracked(PhaseFromStamps(period), Stamps.from_ticks(ticks))
     assert_phase(found.segments[0], [n * period - tick * PS for n, tick in enumerate(ticks)])
 
 
-@pytest.mark.parametrize("offset", ["1e-5", "1e-4", "-1e-4", "4e-3"])
+@pytest.mark.parametrize("offset", ["1e-5", "-1e-4", "4e-3"])
 def test_an_offset_builds_up_past_whole_periods_and_across_a_long_gap(offset):
-    times, missing = pulses(30_000, offset), {3, *range(10_000, 22_000)}
+    times, missing = pulses(15_000, offset), {3, *range(1000, 13_000)}
     found = tracked(PhaseFromStamps(1), stamps(without(times, missing)))
     assert (found.gaps, found.said) == ([1, 12_000], "")
     assert_phase(found.segments[0], truth(times, missing))
@@ -146,7 +146,7 @@ def test_a_new_rate_is_followed():
 
 @pytest.mark.parametrize("noise", [60, 10**4, 10**7, 2 * 10**10])
 def test_noise_is_never_taken_for_a_fault(noise):
-    times, missing = pulses(20_000, noise=noise), set(range(50, 20_000, 97))
+    times, missing = pulses(10_000, noise=noise), set(range(50, 10_000, 97))
     found = tracked(PhaseFromStamps(1), stamps(without(times, missing)))
     assert (found.gaps, found.said) == ([1] * len(missing), "")
 

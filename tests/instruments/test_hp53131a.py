@@ -170,6 +170,12 @@ def test_mistakes_get_their_cure_in_time(record, link, fault, keywords, message)
         record(link, fault, **keywords).until(10)
 
 
+def test_a_serial_port_behind_a_server_is_recognised(monkeypatch):
+    counter = HP53131A(Wire(Twin(link="serial"), VirtualTime(monkeypatch)))
+    with pytest.raises(OmegaError, match="use --mode serial"):
+        counter.stream_intervals().start()
+
+
 def test_the_twin_rejects_what_the_counter_would():
     twin = Twin()
     twin.exchange(b"INP1:LEV 1\nINP1:IMP 75\nFUNC 'TSTAMP'\nEVEN1:LEV 9\n", 0)

@@ -134,10 +134,11 @@ class Timetable:
             return times[:count] - (self._place + np.arange(count)) - floor
 
         def decisive(count: int) -> Flags:
-            waited = (times[:count] >= times[0] + self._patience) & (steps[:count] > 0.75)
+            waited: Flags = (times[:count] >= times[0] + self._patience) & (steps[:count] > 0.75)
             waited[:_WITNESSES] = False
             waited[1:] |= steps[1:count] < -self._slack
-            return waited | (np.abs(shifts(count)) < self._slack)
+            waited |= np.abs(shifts(count)) < self._slack
+            return waited
 
         seen = first_true(decisive, len(times), final)
         if seen is None:

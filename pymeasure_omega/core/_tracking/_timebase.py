@@ -137,11 +137,12 @@ class Timebase:
 
         def decisive(count: int) -> Flags:
             lags = np.cumsum(slips[:count])
-            waited = ~(host[:count] < host[0] + self._patience)
+            waited: Flags = ~(host[:count] < host[0] + self._patience)
             waited[0] = False
             catching_up = lags[2:] < lags[:-2] - self._tau0 / 2
             waited[2:] &= ~catching_up
-            return waited | (lags <= slack)
+            waited |= lags <= slack
+            return waited
 
         seen = first_true(decisive, len(slips), final)
         return None if seen is None else (float(np.cumsum(slips[: seen + 1]).min()), seen)
