@@ -47,8 +47,8 @@ class Stamper(wiring.Component):
         bits, settings = self._design.counter_bits, self.settings
         run = Signal()
         m.submodules.run = FFSynchronizer(self.run, run, o_domain="tick")
-        m.submodules.signal = signal = _Input()
-        m.submodules.reference = reference = _Input()
+        m.submodules.signal_input = signal = _Input()
+        m.submodules.reference_input = reference = _Input()
         m.d.tick += [signal.run.eq(run), reference.run.eq(run)]
         m.d.comb += [
             signal.pin.eq(self.signal),
@@ -73,7 +73,7 @@ class Stamper(wiring.Component):
         due = _equal(m, edges, settings.prescaler)
         m.d.tick += [again.eq(~run | signal.edge & due), chosen.eq(signal.edge & due & marks[1])]
 
-        overrun, take = Signal(), Signal()
+        overrun, halted, take = Signal(), Signal(), Signal()
         faults = {
             Flag.SIGNAL_LOST: signal.lost,
             Flag.SIGNAL_EARLY: signal.early,
@@ -81,9 +81,10 @@ class Stamper(wiring.Component):
             Flag.REFERENCE_EARLY: reference.early,
             Flag.OVERRUN: overrun,
         }
-        wanted = chosen & ~Cat(*faults.values()).any()
+        wanted = chosen & ~halted
         crossing = Signal(self._design.sample_ticks - 2)  # all ones, and then shifted out
         m.d.tick += [
+            halted.eq(Cat(*faults.values()).any()),
             take.eq(wanted & ~crossing[0]),
             overrun.eq(overrun | wanted & crossing[0]),
             crossing.eq(Mux(take, -1, crossing >> 1)),

@@ -135,7 +135,7 @@ class Decoder:
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that `data` completes."""
         stream, at = self._rest + data, 0
-        frames = []
+        frames: list[Frame] = []
         while 0 <= (start := stream.find(SYNC, at)) <= len(stream) - HEADER_BYTES:
             kind = self._BY_HEADER.get(stream[start : start + HEADER_BYTES])
             # A frame that was cut short has good ones inside its length, so step over one byte.

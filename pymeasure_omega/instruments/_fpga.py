@@ -33,6 +33,7 @@ _SETUP_FAULTS = {
     Flag.OVERFLOW: "A block outlasted the board's counters; lower --block-size or --prescaler.",
     Flag.REFUSED: "The board refused its settings; check --block-size and --prescaler.",
 }
+_TAKEN = "another program restarted the board"
 _CURE = "check the cables, the levels, --frequency and --reference"
 
 
@@ -76,8 +77,8 @@ class OmegaAccumulator(Linked):
         self._session, self._asked_at, self._confirmed, self._ended = 0, -math.inf, False, False
         self._place: Place | None = None
         self._resuming = False
-        self._cause: str | None = None
-        self._failures = 0
+        self._cause: str | None = None  # of the Break that the next session will start with
+        self._failures = 0  # sessions that have ended since the last block
 
     def start(self) -> Acquisition:
         """Start the measurement, or join the one that was given to `resume`."""
@@ -105,10 +106,7 @@ class OmegaAccumulator(Linked):
                 items += self._convert(row, self._board) + self._heed(frame)
                 row = []
             elif isinstance(frame, Block) and self._is_ours(frame):
-                if row and (frame.session, frame.sequence - 1) != (
-                    row[0].session,
-                    row[-1].sequence,
-                ):
+                if row and not _follows(frame, row[-1]):
                     items += self._convert(row, self._board)
                     row = []
                 row.append(frame)
@@ -119,7 +117,7 @@ class OmegaAccumulator(Linked):
 
     def bookmark(self) -> dict[str, Any] | None:
         """What `resume` needs to carry on after the last block that was read."""
-        return self._place and {"setup": self._setup_key(), **self._place.to_json()}
+        return {"setup": self._setup_key(), **self._place.to_json()} if self._place else None
 
     def resume(self, bookmark: Mapping[str, Any]) -> None:
         """Call before `start`. If the board has run on, the phase is coherent across a Gap."""
@@ -146,11 +144,8 @@ class OmegaAccumulator(Linked):
             self.write_bytes(encode(Query()))
             self._quiet_since, self._unanswered = time.monotonic(), self._unanswered + 1
         frames = self._decoder.feed(self.read_bytes(-1))
-        if any(
-            isinstance(f, Status) or (isinstance(f, Block) and self._is_ours(f)) for f in frames
-        ):
-            self._unanswered = 0
-            self._quiet_since = time.monotonic()
+        if any(isinstance(frame, Status) or self._is_ours(frame) for frame in frames):
+            self._quiet_since, self._unanswered = time.monotonic(), 0
         return frames
 
     def _no_answer(self) -> OmegaError:
@@ -170,10 +165,10 @@ class OmegaAccumulator(Linked):
         self.write_bytes(encode(self._setup.command(self._session, board)))
         self._asked_at, self._confirmed, self._ended = time.monotonic(), False, False
 
-    def _is_ours(self, frame: Block) -> bool:
-        return frame.session == self._session or frame.session == (
-            self._place and self._place.session
-        )
+    def _is_ours(self, frame: Frame) -> bool:
+        """Blocks of a session that has ended count until those of the next one come."""
+        sessions = (self._session, self._place.session if self._place else None)
+        return isinstance(frame, Block) and frame.session in sessions
 
     def _heed(self, status: Status) -> list[Item]:
         if self._ended:
@@ -183,9 +178,7 @@ class OmegaAccumulator(Linked):
             return self._fail(status.flags) if status.flags else []
         if self._confirmed:
             self._board = status  # It may have been loaded with other gateware.
-            cause = (
-                "another program restarted the board" if status.session else "the board was reset"
-            )
+            cause = _TAKEN if status.session else "the board was reset"
             return self._end(cause, f"The measurement stopped: {cause}.")
         # This one may have left before our command arrived, or else the command was lost.
         self._ended = time.monotonic() - self._asked_at > _START_PATIENCE
@@ -235,3 +228,7 @@ class OmegaAccumulator(Linked):
         if row[0].session == self._session and not self._ended:
             self._confirmed, self._resuming, self._cause, self._failures = True, False, None, 0
         return [*items, blocks]
+
+
+def _follows(frame: Block, last: Block) -> bool:
+    return (frame.session, frame.sequence) == (last.session, last.sequence + 1)

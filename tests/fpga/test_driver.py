@@ -69,7 +69,7 @@ def test_the_phase_is_the_signals_against_the_reference(
 
 
 def test_edges_that_slide_through_each_other_are_not_biased():
-    # With the latest reference edge for every sample, this would be out by 1.2 ns.
+    # With the latest reference edge for every sample, this would be out by 1 ns.
     driver = started(twin_with(offset=1e-7), prescaler=1, block_size=100_000)
     assert off_the_line(on_grid(read_until(driver, 1.3)), 1e-7) < 1e-11
 

@@ -152,8 +152,9 @@ def twin_blocks(board, start, first, count, bits):
     twin = OmegaAccumulatorTwin()
     twin.inputs, twin.counter_bits = RecordedInputs(board), bits
     sent = twin.exchange(encode(start), first - start.prescaler + 1)
-    while more := twin.exchange(b"", first + (count - 1) * start.prescaler + 1):
-        sent += more
+    last = first + (count - 1) * start.prescaler
+    while twin._summing.edge <= last:
+        sent += twin.exchange(b"", last + 1)
     return of_kind(Decoder().feed(sent), Block)
 
 

@@ -29,7 +29,8 @@ def test_the_defaults_are_the_papers_setting(omega_process):
 def test_white_quantisation_gives_the_floor_and_the_offset_comes_back():
     # A point at 1 s needs minutes of data to be known to 10 %, so samples here are 10 us apart.
     twin = OmegaAccumulatorTwin(Bench(offset=3e-6, noise=0), quantisation="white")
-    with TwinServer(twin, speed=1000) as server:
+    # Time jumps to the end as the session starts, so every run of this test has the same noise.
+    with TwinServer(twin, timer=lambda: 1000 if twin._summing else 0) as server:
         flags = ("--prescaler", 100, "--block-size", 1000, "--duration", 200)
         succeeds("record", "fpga", server.address, "--name", "run", *flags)
     with omega.Store("omega.db") as store:
