@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pymeasure_omega.simulation._scpi import Rejected, ScpiTwin, choice, number, switch
+from pymeasure_omega.simulation._scpi import ScpiTwin, among, choice, number, switch
 from pymeasure_omega.simulation._twin import Bench
 
 
@@ -49,7 +49,7 @@ class CounterTwin(ScpiTwin):
         super().__init__(bench)
         for name in ("INPut1", "INPut2"):
             self.setting(f"{name}:COUPling", choice("AC", "DC"), "AC")
-            self.setting(f"{name}:IMPedance", _impedance, 1e6)
+            self.setting(f"{name}:IMPedance", among(50, 1e6), 1e6)
             self.setting(f"{name}:SLOPe", choice("POSitive", "NEGative"), "POS")
             self.setting(f"{name}:LEVel", number(-5, 5), 0.0)
             self.setting(f"{name}:LEVel:AUTO", switch, True)
@@ -61,10 +61,3 @@ class CounterTwin(ScpiTwin):
 
     def lacks_reference(self, time: Any) -> Any:
         return self.during("lost-reference", time) & (self.settings["ROSC:SOUR"] == "EXT")
-
-
-def _impedance(text: str) -> float:
-    ohms: float = number(0, 1e6)(text)
-    if ohms not in (50, 1e6):
-        raise Rejected(-224, "Illegal parameter value")
-    return ohms

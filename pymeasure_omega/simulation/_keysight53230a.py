@@ -9,7 +9,16 @@ from pymeasure_omega.core._exact import Flags, Floats
 from pymeasure_omega.core._quantities import Quantity, parse_positive
 from pymeasure_omega.simulation import _signals
 from pymeasure_omega.simulation._counter import CounterTwin, Memory
-from pymeasure_omega.simulation._scpi import NotYet, Rejected, block, choice, number, switch, whole
+from pymeasure_omega.simulation._scpi import (
+    NotYet,
+    Rejected,
+    among,
+    block,
+    choice,
+    number,
+    switch,
+    whole,
+)
 from pymeasure_omega.simulation._signals import Intervals, Ticks
 from pymeasure_omega.simulation._twin import Bench, Option
 
@@ -71,7 +80,7 @@ class Keysight53230ATwin(CounterTwin):
         self.setting("[SENSe:]ROSCillator:SOURce", choice("INTernal", "EXTernal"), "INT")
         self.setting("[SENSe:]FREQuency:MODE", choice(*modes), "AUTO")
         self.setting("[SENSe:]FREQuency:GATE:TIME", number(1e-6, 1000), 0.1)
-        self.setting("[SENSe:]TSTamp:RATE", _stamp_rate, 1e6)
+        self.setting("[SENSe:]TSTamp:RATE", among(1e4, 1e5, 8e5, 1e6), 1e6)
         self.setting("[SENSe:]TINTerval:GATE:SOURce", choice("IMMediate", "EXTernal"), "IMM")
         self.command("FORMat[:DATA]", self._set_format)
         self.command("FORMat[:DATA]?", lambda: _FORMATS[self.settings["FORM"]])
@@ -246,10 +255,3 @@ class Keysight53230ATwin(CounterTwin):
     def _take_events(self) -> str:
         events, self._events = self._events, 0
         return f"{events:+d}"
-
-
-def _stamp_rate(text: str) -> float:
-    rate: float = number(1e4, 1e6)(text)
-    if rate not in (1e4, 1e5, 8e5, 1e6):
-        raise Rejected(-224, "Illegal parameter value")
-    return rate

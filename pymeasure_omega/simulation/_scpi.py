@@ -52,6 +52,16 @@ def number(low: float, high: float) -> Kind:
     return convert
 
 
+def among(*allowed: float) -> Kind:
+    def convert(text: str) -> float:
+        value: float = number(min(allowed), max(allowed))(text)
+        if value not in allowed:
+            raise Rejected(-224, "Illegal parameter value")
+        return value
+
+    return convert
+
+
 def whole(low: int, high: int) -> Kind:
     return lambda text: round(number(low, high)(text))
 

@@ -8,7 +8,6 @@ import threading
 import numpy as np
 import pytest
 
-import pymeasure_omega as omega
 from pymeasure_omega.instruments import Linked
 from pymeasure_omega.procedures._registry import procedure_for
 from pymeasure_omega.procedures._running import run_procedure
@@ -16,7 +15,7 @@ from pymeasure_omega.simulation._cnt91 import CNT91Twin
 from pymeasure_omega.simulation._keysight53230a import Keysight53230ATwin
 from pymeasure_omega.simulation._server import TwinServer
 from pymeasure_omega.simulation._sr620 import SR620Twin
-from tests.support.bench import RESOLUTION, bench
+from tests.support.bench import RESOLUTION, bench, stored
 from tests.support.command import fails, succeeds
 
 TWINS = {"53230a": Keysight53230ATwin, "cnt91": CNT91Twin, "sr620": SR620Twin}
@@ -45,12 +44,6 @@ def serve(monkeypatch):
         return TwinServer(twin, **options)
 
     return start
-
-
-def stored():
-    with omega.Store("omega.db") as store:
-        (run,) = store.runs()
-        return run.info(), run.blocks(), " ".join(event.text for event in run.events())
 
 
 @pytest.mark.parametrize("offset", [2e-9, -2e-9])

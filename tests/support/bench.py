@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+import pymeasure_omega as omega
 from pymeasure_omega.core._stream import Break, Gap, Note, Samples
 from pymeasure_omega.instruments import _adapters, _cnt91, _intervals, _link, _polling, _watchdog
 from pymeasure_omega.simulation._twin import Bench, Fault
@@ -13,6 +14,13 @@ RESOLUTION = 2.1e-12  # Twins round to 1 ps, and a segment is compared from its 
 
 def bench(*faults, **clock):
     return Bench(faults=tuple(map(Fault.parse, faults)), **clock)
+
+
+def stored():
+    """The one run in the default database: its info, its blocks and its events' text."""
+    with omega.Store("omega.db") as store:
+        (run,) = store.runs()
+        return run.info(), run.blocks(), " ".join(event.text for event in run.events())
 
 
 class VirtualTime:
