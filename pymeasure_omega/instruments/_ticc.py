@@ -127,8 +127,8 @@ class _Source:
         """The TICC drops its first two pulses, and may hold the third until the fourth."""
         speed, self._booting = self._ticc.speed, self._stream.booting
         cure = (
-            f"check that {self._ticc._address} is the TICC's port, its 10 MHz, --tau0 and the pulses "
-            f"on channel {' and '.join(map(chr, self._stream.channels))}"
+            f"check that {self._ticc._address} is the TICC's port, its 10 MHz, --tau0 and the "
+            f"pulses on channel {' and '.join(map(chr, self._stream.channels))}"
         )
         first = max((_TO_MEASURE * self._booting + 4 * self._tau0 + 1) / speed, 5.0)
         self._watchdog = Watchdog(self._tau0 / speed, cure, first)

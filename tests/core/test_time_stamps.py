@@ -271,6 +271,30 @@ def test_any_mix_of_faults_gives_one_result_and_no_silent_step(data):
         assert np.nanmax(np.abs(phase - 1e-6 * np.arange(len(phase)))) < 1e-9
 
 
+@given(st.data())
+def test_any_mix_of_faults_in_a_pair_gives_one_result_and_no_silent_step(data):
+    places = st.tuples(st.integers(20, 70), st.integers(0, 1))
+    faults = data.draw(st.dictionaries(places, st.sampled_from("gsmr"), max_size=7))
+    channels, rows, back = (pulses(80), pulses(80, "1e-6", "7.4", seed=3)), [], 0
+    moved = [0, 0]
+    for n in range(80):
+        back += Fraction("17.41") * ("r" in (faults.get((n, 0)), faults.get((n, 1))))
+        for channel in (n % 2, 1 - n % 2):
+            fault = faults.get((n, channel))
+            moved[channel] += Fraction("0.037") * (fault == "m")
+            time = channels[channel][n] + moved[channel] - back
+            rows += [(time, channel)] * (fault != "g")
+            rows += [(time + Fraction(n, 131), channel)] * (fault == "s")
+    columns = stamps([time for time, _ in rows]), np.array([channel for _, channel in rows], bool)
+    found = tracked(PhaseFromPairs(1), *columns)
+    cuts = data.draw(st.lists(st.integers(0, len(rows)), max_size=20))
+    assert tracked(PhaseFromPairs(1), *columns, cuts=cuts) == found
+    assert sum(np.isfinite(phase).sum() for phase in found.phases) >= 80 - 2 * len(faults)
+    for phase in filter(len, found.phases):
+        assert np.nanmax(np.abs(phase - phase[0] - 1e-6 * np.arange(len(phase)))) < 1e-9
+        assert abs(phase[0]) < 0.5
+
+
 def counted(missing=(), slip=0, host=None, **options):
     """A 10 MHz signal that is 1e-7 fast, stamped about every millisecond."""
     counts = np.delete(np.arange(200) * 10_000 + np.arange(200) % 2, list(missing))
