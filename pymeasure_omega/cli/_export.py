@@ -2,7 +2,6 @@
 
 import gzip
 import sys
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +17,7 @@ from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._quantities import plural
 from pymeasure_omega.core._stream import Note
 from pymeasure_omega.formats._export import Record, series_text, triplets_text
+from pymeasure_omega.formats._replacing import replacing
 from pymeasure_omega.store._chunks import CHUNK
 from pymeasure_omega.store._reading import RunReader
 from pymeasure_omega.store._run import Run
@@ -104,25 +104,13 @@ def _writing(output: str) -> Iterator[BinaryIO]:
         yield sys.stdout.buffer
         sys.stdout.flush()
         return
-    if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-        with path.open("wb") as file:
-            yield file
-        return
     _refuse_database(path)
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            if path.suffix.lower() == ".gz":
-                with gzip.GzipFile(path.name, "wb", 6, file) as packed:
-                    yield cast(BinaryIO, packed)
-            else:
-                yield file
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, output) from error
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as draft, draft.open("wb") as file:
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile(path.name, "wb", 6, file) as packed:
+                yield cast(BinaryIO, packed)
+        else:
+            yield file
 
 
 def _refuse_database(path: Path) -> None:

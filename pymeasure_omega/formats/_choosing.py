@@ -19,7 +19,7 @@ def time_column(table: Table, request: Request, label: str) -> Column | None:
         found = _matches(table.columns, request.time_column)
         return _only(found, table.columns, request.time_column, "--time-column", label)
     asked = _matches(table.columns, request.column) if request.column else []
-    numeric = [column for column in table.columns if column.content == "number"]
+    numeric = [column for column in table.columns if _holds_numbers(column)]
     free = [column for column in numeric if [column] != asked] if len(numeric) > 1 else []
     candidates = [column for column in table.columns if column.content in ("date", "clock")]
     candidates += [column for column in free if column.role == "time"]
@@ -35,7 +35,7 @@ def reading_column(
     table: Table, request: Request, time: Column | None, kind: str | None, label: str
 ) -> Column:
     """The one asked for, else the only one that can be meant."""
-    usable = [c for c in table.columns if c.content == "number" and c != time]
+    usable = [c for c in table.columns if _holds_numbers(c) and c != time]
     if request.column is None:
         found = _likeliest(usable, kind)
         if len(found) == 1:
@@ -54,6 +54,12 @@ def reading_column(
             f"Column {column} of {label} is the time; give --column one of {_listed(usable)}."
         )
     return column
+
+
+def _holds_numbers(column: Column) -> bool:
+    """A column named as readings counts whatever it holds, so that its faults come to light."""
+    named = column.role in ("phase", "frequency") and column.content in ("text", "empty")
+    return named or column.content == "number"
 
 
 def _likeliest(columns: list[Column], kind: str | None) -> list[Column]:
@@ -94,5 +100,5 @@ def _rises(table: Table, column: Column) -> bool:
 
 
 def _listed(columns: Sequence[Column]) -> str:
-    more = ", ..." if len(columns) > _MOST_LISTED else ""
+    more = " and more" if len(columns) > _MOST_LISTED else ""
     return ", ".join(map(str, columns[:_MOST_LISTED])) + more

@@ -13,6 +13,7 @@ from pymeasure_omega.core._exact import split
 from pymeasure_omega.core._hp5313x import parse_5313x
 from pymeasure_omega.core._quantities import plural
 from pymeasure_omega.core._stream import Break, Note
+from pymeasure_omega.formats._cells import SPACE, WIDEST_CELL
 from pymeasure_omega.formats._cutoff import without_cut_line
 from pymeasure_omega.formats._facts import Facts, Request, plausible
 from pymeasure_omega.formats._numbers import Numbers
@@ -34,7 +35,10 @@ def kk(text: Text, request: Request) -> Table | None:
     if not line:
         return None
     pieces = map(_starred, chain([text.head], text.rest))
-    table = plain_table(Text(next(pieces), pieces, text.label), request, breaks=rb"[a-z]{4}")
+    text = Text(next(pieces), pieces, text.label)
+    table = plain_table(text, replace(request, delimiter=SPACE), breaks=rb"[a-z]{4}")
+    if table.columns[0].content != "date":
+        raise OmegaError(f"{text.label} mixes a K+K's lines with others; take those out.")
     first, count = 2 if line[1] else 1, len(line[2].split())
     columns = [Column(1, "time", "date")]
     for at in range(1, len(table.columns)):
@@ -56,17 +60,20 @@ def _starred(lines: Lines) -> Lines:
 
 def moku(text: Text, request: Request) -> Table | None:
     """Time, then for each input its set frequency, frequency, phase in cycles, I and Q."""
-    title = re.search(rb"^[%#] *(Moku.{0,40}Phasemeter)", text.head.data[:1000], re.M | re.I)
+    title = re.search(rb'^"?[%#] *(Moku.{0,40}Phasemeter)', text.head.data[:1000], re.M | re.I)
     if not title:
         return None
     table = plain_table(text, request)
-    columns, nominal = [], None
+    nominals = {}
     for column in table.columns:
-        if "set frequency" in column.stem:
+        if column.stem.endswith("set frequency"):
             values = table.sample(column).high
-            steady = len(values) and values.min() == values.max() and plausible(values[0])
-            nominal = Fraction(repr(float(values[0]))) if steady else None
-        columns.append(replace(column, nominal=nominal))
+            if len(values) and values.min() == values.max() and plausible(values[0]):
+                nominals[column.stem.removesuffix("set frequency")] = Fraction(values[0])
+    columns = [
+        replace(column, nominal=nominals.get(re.sub("(frequency|phase)$", "", column.stem)))
+        for column in table.columns
+    ]
     notes = [Note("A phasemeter filters its phase, which lowers the deviations near tau0.", "note")]
     for setting, value in re.findall(rb"phase (wrapping|auto-reset) at ([^,\n]+)", text.head.data):
         if value.strip().lower() != b"off" and request.wrap is None:
@@ -115,19 +122,19 @@ def _5313x_rows(lines: Lines, unit: str, label: str) -> tuple[Rows, int]:
     """The readings, and the number of lines of other text."""
     numbers, values, others = [], [], 0
     for number, line in enumerate(lines.texts(), lines.first):
-        reading = parse_5313x(line)
+        reading = parse_5313x(line) if len(line) <= WIDEST_CELL else None
         if reading and reading[1] == unit:
             numbers.append(number)
             # The reference starts an interval and the source stops it, so it is minus the phase.
             values.append(-reading[0] if unit == "s" else reading[0])
         # A capture that begins in the middle of a line has a fragment as its first.
-        elif number > 1 and re.fullmatch(r"\s*[-+]?[\d.,*]+\s*\S*\s*", line):
+        elif number > 1 and re.match(r"\s*(?:[-+.]?\d|nan)", line, re.IGNORECASE):
             raise OmegaError(
                 f"Line {number} of {label} has {quoted(line)} where a reading in {unit} should "
                 "be; mend it, or split the file there."
             )
         else:
-            others += bool(line.strip()) and not line.startswith("#")
+            others += bool(line.strip(" \t,;")) and not line.startswith("#")
     return Rows(np.array(numbers, dtype=np.int64), [Numbers(*split(values))]), others
 
 
@@ -144,6 +151,9 @@ def with_53230a_stamps(table: Table, request: Request, label: str, *, marked: bo
         return table
     usual = np.median(values[1:][values[1:] > 0]) if (values[1:] > 0).any() else np.nan
     if not np.mean(np.abs(values[1:] - usual) < 0.01 * usual) > 0.5:
+        return table
+    running = np.mean(np.diff(values[1:]) > 0) > 0.9
+    if (running or kind is None) and (not marked or abs(values[0] - usual) < 0.01 * usual):
         return table
     prescaler, nominal = int(values[0]), request.facts.nominal
     if nominal is None and request.facts.tau0 is None:

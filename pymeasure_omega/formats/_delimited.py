@@ -116,7 +116,7 @@ class Delimited:
     def _grid(self, lines: Lines) -> tuple[Grid, Ints]:
         """The lines as cells, and which rows hold data."""
         data = lines.data
-        marks = set(data.translate(None, _PLAIN)[:1]) and set(b"#%!/=_*;")
+        marks = set(data.translate(None, _PLAIN)[:1]) and set(b"#%!/=_*`;")
         if any(mark in data for mark in marks) or b"---" in data:
             data = re.sub(
                 rb"[ \t]#\s.*", b"", self._comments.sub(_GONE, data).replace(b"#\n", b"# \n")
@@ -152,9 +152,9 @@ class Delimited:
             row = grid.row(index)
             if len(row) < least or any(row[len(contents) :]):
                 raise OmegaError(
-                    f"Line {lines.first + index} of {self._label} has {plural(len(row), 'column')}, "
-                    f"not {len(contents)} ({quoted(' '.join(row))}); mend it, or start the line "
-                    "with # to skip it."
+                    f"Line {lines.first + index} of {self._label} has "
+                    f"{plural(len(row), 'column')}, not {len(contents)} ({quoted(' '.join(row))}); "
+                    "mend it, or start the line with # to skip it."
                 )
 
     def _cells(self, grid: Grid, column: Column) -> Cells:

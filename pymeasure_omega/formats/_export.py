@@ -20,7 +20,7 @@ TRIPLETS_TITLE = "pymeasure_omega triplets"
 TRIPLETS_VERSION = 1
 TRIPLETS_COLUMNS = ("block", "segment", "x", "C", "D", "x_low", "c_rest", "d_rest", "ramp")
 
-_ALL_DIGITS = Context(prec=24)
+_ALL_DIGITS = Context(prec=23)
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def exported_log(text: Text, request: Request) -> Log | None:
     pieces = _collecting(chain([text.head], text.rest), records, text.label)
     table = plain_table(Text(next(pieces), pieces, text.label), request)
     log = triplets_log(table, request, text.label)
-    settings = {"recorded with": software for (software,) in records["software"]}
+    settings = dict(["recorded with", *software] for software in records["software"])
     return replace(
         log,
         format="a triplet export",

@@ -103,9 +103,11 @@ def _names(above: list[str], layout: Layout) -> tuple[list[str], bool]:
     if not rows or not rows[-1]:
         return [], False
     names = rows[-1]
-    units = [name.strip("()[] ") for name in names]
-    if len(rows) == 2 and rows[0] and sum(bool(find_unit(u)) for u in units) * 2 >= len(units):
-        names = [f"{n} ({u})" if u else n for n, u in zip(rows[0], units, strict=True)]
+    units = [name.strip("()[]- ") for name in names]
+    known = [bool(find_unit(unit)) for unit in units if unit]
+    if len(rows) == 2 and rows[0] and 2 * sum(known) >= len(known):
+        pairs = zip(rows[0], units, strict=True)
+        names = [f"{name} ({unit})" if unit else name for name, unit in pairs]
     if layout.delimiter == NONE:
         sure = len(names[0].split()) <= 4 and not re.search("[:=]", names[0])
         return (names, True) if sure else ([], False)
@@ -121,7 +123,7 @@ def _splits(line: str, layout: Layout) -> Iterator[list[str]]:
     ways = [split_line(bare, layout.delimiter), split_line(line, layout.delimiter)]
     if layout.delimiter in (SPACE, "\t"):
         for gap in (r"\s*\t\s*", r"\s{2,}", r"\s*,\s*", r"\s+(?![\s(\[])"):
-            ways.append(re.split(gap, bare.strip()))
+            ways.append(re.split(gap, re.sub(r"(\s\s)\s+", r"\1", bare.strip())))
     for names in ways:
         while len(names) > width and not names[-1]:
             names.pop()

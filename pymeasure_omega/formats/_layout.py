@@ -1,5 +1,6 @@
 """How a table of text is laid out, judged from its first lines."""
 
+import io
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -13,19 +14,17 @@ from pymeasure_omega.formats._numbers import Notation, is_missing, number_form
 from pymeasure_omega.formats._table import MOST_COLUMNS, Content, no_readings
 from pymeasure_omega.formats._text import Lines, quoted
 
-HEAD = 2000
-"""The data must start within so many lines."""
-
 # A spreadsheet's #N/A or #DIV/0! stands for a reading, so it is no comment.
-COMMENT = r"""(?:"?(?:\#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NAME\?)|[%!]|//)|[-=_*]{3})"""
+COMMENT = r"""(?:"?(?:\#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NAME\?)|[%!]|//)|[-=_*`]{3})"""
 
-_JUDGED_CELLS = 2000
+_FIRST_LINES = _JUDGED_CELLS = 2000
 _COMMENT_LINE = re.compile(rf"\s*(?:{COMMENT}|;+\s*[^\d\s;+-])")
 _TRAILING_COMMENT = re.compile(r"\s#\s.*")
 _SETTING = re.compile(r"\s*\"?[^\W\d][^,;\t:=]*[:=]")
 _NUMERIC_START = re.compile(r"[-+]?[.,]?\d")
-_COMMA_DECIMAL = re.compile(r"\s*([-+]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?\s*[A-Za-z]*\s*")
-_COMMA_GROUPS = re.compile(r"\s*[-+]?[1-9]\d{0,2}((?:,\d{3})+)(\.\d*)?\s*[A-Za-z]*\s*")
+_FAILED = re.compile(r"[-+]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
+_COMMA_DECIMAL = re.compile(r"\s*([-+]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?[\sA-Za-z]*")
+_COMMA_GROUPS = re.compile(r"\s*[-+]?[1-9]\d{0,2}((?:,\d{3})+)(\.\d*)?[\sA-Za-z]*")
 _THOUSAND = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}\s*[A-Za-z]*")
 
 
@@ -51,20 +50,20 @@ class _Trial:
 
 def find_layout(head: Lines, request: Request, label: str) -> Layout:
     """The layout under which the fewest cells are neither numbers, dates nor plain words."""
-    lines = ["" if _COMMENT_LINE.match(line) else line for line in head.texts(HEAD)]
-    lines = [_TRAILING_COMMENT.sub("", line) for line in lines]
+    lines = _first_lines(head)
     body = _body(lines)
-    delimiters = (";", "\t", ",", "|", SPACE, NONE)
+    seen = set("".join(body))
+    delimiters = [*(mark for mark in ";\t,|" if mark in seen), SPACE, NONE]
     trials = [
         _trial(body, delimiter, Notation(mark, grouped=request.decimal is not None))
-        for delimiter in (delimiters if request.delimiter is None else (request.delimiter,))
-        for mark in request.decimal or ".,"
+        for delimiter in (delimiters if request.delimiter is None else [request.delimiter])
+        for mark in request.decimal or (".," if "," in seen else ".")
     ]
     if request.delimiter is None:
         trials = [t for t in trials if len(t.layout.contents) > 1 or t.layout.delimiter == NONE]
     trials = [trial for trial in trials if "number" in trial.layout.contents]
     if not trials:
-        raise _no_numbers(head, lines, label)
+        return _without_numbers(head, lines, label)
     best = min(trials, key=lambda trial: trial.faults)
     whole = [t for t in trials if t.layout.delimiter == NONE and t.faults == best.faults]
     if best.layout.delimiter == "," and whole:
@@ -92,12 +91,24 @@ def content_of(cell: str, notation: Notation) -> Content:
     return "number" if number_form(shape, notation) else "text"
 
 
+def _first_lines(head: Lines) -> list[str]:
+    """Without their comments, which leave empty lines."""
+    lines, filled = [], 0
+    for raw in io.BytesIO(head.data):
+        line = raw[:-1].decode()
+        lines.append("" if _COMMENT_LINE.match(line) else _TRAILING_COMMENT.sub("", line))
+        if (filled := filled + bool(lines[-1].strip())) == _FIRST_LINES:
+            break
+    return lines
+
+
 def _body(lines: list[str]) -> list[str]:
-    """The last of the lines that may be data; titles come first, so these are seldom titles."""
+    """A choice of the lines that may be data, spread out so that few can be titles."""
     body = [line for line in lines if re.search(r"\d", line)]
     body = [line for line in body if not _SETTING.match(line)] or body
     most = max(_JUDGED_CELLS // len(re.split(r"[\s,;|]+", body[-1])), 3) if body else 0
-    return body[-min(most, 200) :]
+    body = body[len(body) // 10 if len(body) > most else 0 :]
+    return body[:: len(body) // min(most, 200) + 1] if body else []
 
 
 def _trial(body: list[str], delimiter: str, notation: Notation) -> _Trial:
@@ -112,7 +123,7 @@ def _trial(body: list[str], delimiter: str, notation: Notation) -> _Trial:
     for at in range(width):
         counts = Counter(kinds[at] for _, kinds in usual if kinds[at] != "empty")
         contents.append(counts.most_common(1)[0][0] if counts else "empty")
-        example.append(next(row[at] for row, kinds in reversed(usual) if kinds[at] == contents[-1]))
+        example.append(next(row[at] for row, kinds in usual if kinds[at] == contents[-1]))
     faults = len(rows) - len(usual)
     for row, kinds in usual:
         cells = zip(row, kinds, strict=True)
@@ -129,7 +140,7 @@ def _settle_commas(
     columns: _Trial, whole: _Trial, head: Lines, body: list[str], request: Request, label: str
 ) -> _Trial:
     """Choose between `1,5` or `1,234.5` as two columns and as one number."""
-    above = head.texts(HEAD)[: _count_titles(head.texts(HEAD), columns.layout)]
+    above = head.texts(_count_titles(_first_lines(head), columns.layout))
     titles = [line for line in above if line.strip()]
     if request.decimal == ",":
         return whole
@@ -166,35 +177,48 @@ def _refuse_thousands(trial: _Trial, request: Request, label: str) -> None:
 
 
 def _count_titles(lines: list[str], layout: Layout) -> int:
-    """How many lines stand above the first that is a row of data, even a faulty one."""
-    wanted = [
-        (at, kind) for at, kind in enumerate(layout.contents) if kind not in ("text", "empty")
-    ]
-    first, kind = wanted[0]
-    for number, line in enumerate(lines):
-        row = split_line(line, layout.delimiter)
-        if first >= len(row):
-            continue
-        found = content_of(row[first], layout.notation)
-        if found == "empty" and row[first].strip("-") or (len(row) == 1 and line.strip() == '""'):
-            return number
-        if found == kind and (len(row) == len(layout.contents) or _all_numeric(row, layout)):
-            return number
-        if layout.delimiter == NONE and _is_garbled(row[0]) and found == "text":
-            return number
-    return len(lines)
+    """How many lines stand above the data, whose first rows may well be faulty."""
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    count = next((at for at, n in enumerate(filled) if _is_row(lines[n], layout)), len(filled))
+    while count and _is_spoilt_row(lines[filled[count - 1]], layout):
+        count -= 1
+    return filled[count] if count < len(filled) else len(lines)
 
 
-def _all_numeric(row: list[str], layout: Layout) -> bool:
-    return all(content_of(cell, layout.notation) != "text" for cell in row)
+def _is_row(line: str, layout: Layout) -> bool:
+    """Whether the first column that is not text holds what it should."""
+    row = split_line(line, layout.delimiter)
+    found = [content_of(cell, layout.notation) for cell in row]
+    first = next(at for at, kind in enumerate(layout.contents) if kind not in ("text", "empty"))
+    if layout.delimiter == NONE and found == ["text"]:
+        return _is_garbled(row[0])
+    fits = len(row) == len(layout.contents) or "text" not in found
+    return fits and first < len(row) and found[first] == layout.contents[first]
 
 
-def _no_numbers(head: Lines, lines: list[str], label: str) -> OmegaError:
-    filled = [(number, line) for number, line in enumerate(lines, head.first) if line.strip()]
-    if not filled or len(filled) == 1 and not _NUMERIC_START.match(filled[0][1]):
-        return no_readings(label)
+def _is_spoilt_row(line: str, layout: Layout) -> bool:
+    """Whether a line just above the first row is one too, but starts with NaN, inf or the like."""
+    row = split_line(line, layout.delimiter)
+    unnamed = row == ["", *map(str, range(len(row) - 1))]  # the header of a bare DataFrame
+    if len(row) != len(layout.contents) or (unnamed and len(row) > 1):
+        return False
+    cells = [cell for cell, kind in zip(row, layout.contents, strict=True) if kind != "text"]
+    titles = [cell for cell in cells if content_of(cell, layout.notation) == "text"]
+    worded = bool(set(cells) - {"", "-"}) or line.strip() == '""'
+    return worded and all(map(_FAILED.fullmatch, titles))
+
+
+def _without_numbers(head: Lines, lines: list[str], label: str) -> Layout:
+    """The layout of a bare column that starts with a long gap; anything else is refused."""
+    numbered = enumerate(lines, head.first)
+    filled = [(number, line) for number, line in numbered if not is_missing(shape_of(line))]
+    if not filled or (len(filled) == 1 and not _NUMERIC_START.match(filled[0][1])):
+        layout = Layout(NONE, Notation(), ("number",), ("0",))
+        if (skipped := _count_titles(lines, layout)) == len(lines):
+            raise no_readings(label)
+        return replace(layout, skipped=skipped)
     number, line = next((pair for pair in filled if _NUMERIC_START.match(pair[1])), filled[-1])
-    return OmegaError(
+    raise OmegaError(
         f"{label} has no column of numbers in its first lines (line {number} is {quoted(line)}); "
         "give a log with one reading on each line, and --delimiter or --decimal if it is one."
     )

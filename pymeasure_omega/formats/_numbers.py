@@ -135,10 +135,11 @@ def parse_numbers(cells: Cells, notation: Notation, unit: Unit | None = None) ->
 
 def doubles_suffice(values: Floats) -> bool:
     """Whether rounding these to doubles changes their noise by less than a part in a million."""
+    if (missing := np.isnan(values)).any():
+        values = values[~missing]
     at = np.arange(0, len(values) - 2, len(values) // 256 + 1)
     noise = np.abs(values[at] - 2 * values[at + 1] + values[at + 2])
-    noise = noise[~np.isnan(noise)]
-    return bool(len(noise) and np.spacing(np.fmax.reduce(np.abs(values))) < 1e-6 * np.median(noise))
+    return bool(len(noise) and np.spacing(np.abs(values).max()) < 1e-6 * np.median(noise))
 
 
 def _mantissas(digits: Digits, places: list[int]) -> Numbers:

@@ -17,7 +17,7 @@ from pymeasure_omega.formats._tags import time_of_mjd
 from pymeasure_omega.formats._text import Lines
 from pymeasure_omega.formats._units import SECONDS
 
-_TIMELAB_FIELD = re.compile(r'^\s*[A-Z]\w\w 0x[0-9A-Fa-f]{8} "([^"\n]*)"[ \t]*(.*?)\s*?$', re.M)
+_TIMELAB_FIELD = re.compile(r'^[ \t]*[A-Z]\w\w 0x[0-9A-Fa-f]{8} "([^"\n]*)"(.*)', re.M)
 _TIMELAB_PHASE = re.compile(rb"^[ \t]*TIC +(\d{1,18})(?: +(\d+))?[ \t]*\n", re.MULTILINE)
 _TIMELAB_BLOCK = re.compile(rb"\n[A-Z]{3} +\d")
 _TIMELAB_KEPT = ("Trace", "Notes", "Driver", "Channel", "Input Freq", "Ref Freq", "ENBW")
@@ -36,7 +36,8 @@ def timelab(text: Text, request: Request) -> Table | None:
         raise OmegaError(
             f"{text.label} is a TimeLab file without phase; save it from a stability measurement."
         )
-    fields = dict(_TIMELAB_FIELD.findall(text.head.data[: phase.start()].decode()))
+    found = _TIMELAB_FIELD.findall(text.head.data[: phase.start()].decode())
+    fields = {name: value.strip() for name, value in found}
     text = text.below(text.head.data.count(b"\n", 0, phase.end()))
     pieces = _before_next_block(chain([text.head], text.rest))
     table = plain_table(Text(next(pieces), pieces, text.label), replace(request, delimiter=""))

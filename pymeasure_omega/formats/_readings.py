@@ -24,6 +24,7 @@ from pymeasure_omega.formats._numbers import Numbers, doubles_suffice
 from pymeasure_omega.formats._table import Column, Rows, Table
 from pymeasure_omega.formats._tags import Tags
 
+_FEW_READINGS = 100  # too few to show their noise
 _LATEST_STAMP = 1e12  # seconds
 # A source may be this far off, and its stamps still show its nominal period.
 _STAMP_TOLERANCE = 1e-3
@@ -155,4 +156,6 @@ def _tracker(facts: Facts, request: Request, jitter: float, label: str) -> _Trac
 
 def _low(values: Numbers) -> Floats | None:
     """The remainders, unless they are too small to matter: they take room in the store."""
-    return values.low if values.low.any() and not doubles_suffice(values.high) else None
+    if not values.low.any() or (len(values) > _FEW_READINGS and doubles_suffice(values.high)):
+        return None
+    return values.low

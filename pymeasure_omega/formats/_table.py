@@ -23,14 +23,13 @@ Role = Literal["time", "index", "phase", "frequency"]
 # The first pattern that is found in a column's name, in lower case, gives its role.
 _ROLES: tuple[tuple[Role | None, str], ...] = (
     (None, r"\b(set|nominal|ref|reference) freq|\bgate\b|\bphase noise\b"),
-    ("phase", r"\bphase\b|\btime (interval|error|offset|diff\w*)\b|^(x|ti|tie|tint)$"),
-    ("frequency", r"\bfreq(uency|uenz)?\b|^(f|y|df|ffo)$"),
+    ("phase", r"\bphase\b|\btime (interval|error|offset|diff\w*)\b|^(x|ti|tie|tint)( in)?$"),
+    ("frequency", r"\bfreq(uency|uenz)?\b|^(f|y|df|ffo)( in)?$"),
     ("time", r"\b(time|timestamps?|stamps?|date|datetime|mjd|unix|epoch|utc|elapsed)\b"),
     ("time", r"^(t|sec|secs|seconds|zeit|temps|tag)$"),
     ("index", r"^(|#|i|k|n|no|nr|idx|index|row|number|sample|block|iteration)( no| number)?$"),
 )
-_BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*")
-_TRAILING = re.compile(r"(.+?)(?: in |[ _/,]+)([^ _/,]+)")
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 @dataclass(frozen=True)
@@ -52,17 +51,17 @@ class Column:
     @classmethod
     def named(cls, number: int, name: str, content: Content = "number") -> "Column":
         """A column with the role and the unit that its name states."""
-        stem, unit, odd_unit = name[:200], None, ""
-        if match := _BRACKETED.fullmatch(stem):
-            unit = find_unit(match[2])
-            stem, odd_unit = (match[1], "") if unit else (stem, match[2])
-        elif (match := _TRAILING.fullmatch(stem)) and match[2] not in ("1", "d", "D", "h", "min"):
-            unit = find_unit(match[2])
-            stem = match[1] if unit else stem
-        stem = words(stem)
-        bare = stem.removesuffix(words(odd_unit)).strip()
-        role = next((role for role, found in _ROLES if re.search(found, bare or stem)), None)
-        if unit and not stem:
+        plain = name[:200]
+        bracketed = _BRACKETED.findall(plain)
+        unit = next(filter(None, map(find_unit, bracketed)), None)
+        parts = re.findall(r"[^\W_]+|#", _spaced(_BRACKETED.sub(" ", plain)))
+        if not unit and (found := [part for part in parts[1:] if _is_unit(part, parts)]):
+            unit = find_unit(found[-1])
+            parts.remove(found[-1])
+        stem = " ".join(parts).lower()
+        odd_unit = bracketed[-1] if bracketed and not unit else ""
+        role = next((role for role, found in _ROLES if re.search(found, stem)), None)
+        if not stem and name.strip():
             role = None
         return cls(number, name, content, stem, role, unit, odd_unit)
 
@@ -101,9 +100,19 @@ class Table:
 
 def words(name: str) -> str:
     """`hostTime_s` as `host time s`, for comparing names."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+|#", spaced.lower()))
+    return " ".join(re.findall(r"[^\W_]+|#", _spaced(name).lower()))
 
 
 def no_readings(label: str) -> OmegaError:
     return OmegaError(f"{label} is empty of readings; at least 3 are needed for a deviation.")
+
+
+def _spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)
+
+
+def _is_unit(word: str, name: list[str]) -> bool:
+    """Outside brackets, "1", "D" or "min" is more likely part of the name."""
+    if len(word) == 1:
+        return word in "sS" and word == name[-1]
+    return word.lower() not in ("min", "second", "fractional") and find_unit(word) is not None

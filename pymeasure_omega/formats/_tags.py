@@ -1,5 +1,6 @@
 """A column of time tags into seconds. Tags only place readings on the grid; they are no phase."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -12,7 +13,7 @@ from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._tracking import spacing
 from pymeasure_omega.formats._dates import DAY
 from pymeasure_omega.formats._numbers import Numbers
-from pymeasure_omega.formats._table import Column
+from pymeasure_omega.formats._table import Column, words
 from pymeasure_omega.formats._units import find_unit
 
 _MJD_OF_1970 = 40587
@@ -39,6 +40,7 @@ class Tags:
         if not len(sample):
             raise OmegaError(f"Column {column} of {label} has no times; give --time-column none.")
         self._first = sample.exact(0)
+        self._label = label
         self._daily = column.content == "clock"
         counts = sample.less(self._first).high
         self.scale = _scale(column, self._first, counts, unit, tau0, label)
@@ -52,13 +54,24 @@ class Tags:
 
     def spacing(self) -> Fraction:
         """tau0 as the first tags show it."""
-        return spacing(self._sample)
+        found = spacing(self._sample)
+        if self._last_digit_is(float(found)):
+            raise OmegaError(f"The tags of {self._label} have too few digits; give --tau0.")
+        return found
 
     def coarseness(self) -> float:
-        """The tags' resolution, in seconds, if many readings share a tag; else 0."""
+        """The tags' resolution, in seconds, if it is too coarse to count samples by; else 0."""
         steps = np.diff(self._sample)
+        if not (steps > 0).any():
+            return 0.0
+        least = float(steps[steps > 0].min())
         shared = (steps == 0).sum() > max(len(steps) / 10, 1)
-        return float(steps[steps > 0].min()) if shared and (steps > 0).any() else 0.0
+        return least if shared or self._last_digit_is(least) else 0.0
+
+    def _last_digit_is(self, seconds: float) -> bool:
+        """Whether this is a decimal of a day, such as 0.864 s, at which no counter samples."""
+        power = math.log10(seconds / DAY)
+        return self.scale.seconds == DAY and power < -1.5 and abs(power - round(power)) < 1e-4
 
     def seconds(self, tags: Numbers, previous: float) -> Floats:
         """Tags in seconds after the file's first; the one before them was at `previous`."""
@@ -115,7 +128,7 @@ def _scale(
 def _stated_unit(column: Column, label: str) -> str | None:
     if column.unit and column.unit.dimension == "s":
         return column.unit.symbol
-    if "mjd" in column.stem.split():
+    if "mjd" in words(column.name).split():
         return "mjd"
     if column.odd_unit.lower() not in ("", "utc", "unix", "epoch", "local"):
         raise OmegaError(
@@ -139,10 +152,12 @@ def _evident_unit(first: Fraction, counts: Floats, tau0: Fraction | None, label:
     if tau0 is not None:
         if 0.9 < step * DAY / tau0 < 1.1 or (dates and step < 0.01):
             return "d"
-        if step == 1 and first.denominator == 1 and not dates:
+        counting = step == 1 and first.denominator == 1
+        if not dates and (steps != 0).all() and (counting or not 0.05 < step / tau0 < 20):
             raise OmegaError(
-                f"The tags of {label} are 1 s apart, but tau0 is {float(tau0):g} s; correct --tau0, "
-                "or give --time-unit samples if they only number the readings."
+                f"The tags of {label} are {step:.6g} s apart, but tau0 is {float(tau0):g} s; "
+                "correct --tau0, give their --time-unit (--time-unit samples if they only count), "
+                "or give --time-column none."
             )
     if not dates:
         return "s"

@@ -22,7 +22,9 @@ _MARKS = {
 # What word processors and spreadsheets put in place of plain characters.
 _PLAIN = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-", "\u2019": "'"}
 _PLAIN |= dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u201c\u201d", '"')
+_PLAIN |= {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # full-width forms
 _PLAIN |= dict.fromkeys("\u0085\u2028", "\n") | dict.fromkeys("\u00b5\u03bc", "u")
+_FANCY = re.compile(f"[{''.join(_PLAIN)}]")
 # A counter's reply to FETCH?, saved as it came: all the readings on one line.
 _SCPI_LIST = re.compile(rb"(?:[-+]\d+,)?(?:[-+]\d\.\d+E[-+]\d+,){3}[-+.,\dE]*\s*")
 # Ctrl-Z ends a DOS file. Zeros are what a disk holds where power failed before the write.
@@ -151,9 +153,7 @@ def _as_utf8(data: bytes) -> bytes:
         text = data.decode()
     except UnicodeDecodeError:
         text = "\n".join(map(_decoded, data.split(b"\n")))
-    for fancy, plain in _PLAIN.items():
-        text = text.replace(fancy, plain)
-    return text.encode()
+    return _FANCY.sub(lambda found: _PLAIN[found[0]], text).encode()
 
 
 def _decoded(line: bytes) -> str:

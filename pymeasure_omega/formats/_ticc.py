@@ -18,51 +18,60 @@ from pymeasure_omega.formats._layout import content_of
 from pymeasure_omega.formats._log import Log, assembled, require
 from pymeasure_omega.formats._numbers import Notation, Numbers, parse_numbers
 from pymeasure_omega.formats._plain import Text
-from pymeasure_omega.formats._table import Column
+from pymeasure_omega.formats._table import Column, words
 from pymeasure_omega.formats._tags import Tags
 from pymeasure_omega.formats._text import Lines, quoted
 from pymeasure_omega.formats._units import SECONDS
 
 _GAP = r'[,;\t "]+'
-_HOST = re.compile(
-    rf'[\["\s]*((?:\d{{4}}-\d\d-\d\d[T ])?\d\d:\d\d:[\d.]+(?:Z|[-+]\d\d:?\d\d)?|\d+(?:\.\d+)?)\]?{_GAP}'
+_CLOCK = r"(?:\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:[\d.]+(?:Z|[-+]\d\d:?\d\d)?"
+_HOST = re.compile(rf'[\["\s]*({_CLOCK}|\d+(?:\.\d+)?)\]?{_GAP}')
+_STAMP, _CHANNEL = r"(?P<stamp>-?\d+\.\d+)", r"(?P<channel>(?i:ch)\w|[A-Z]|TI\(A->B\))"
+_CELLS = re.compile(
+    rf'[\s"]*(?:{_STAMP}{_GAP}{_CHANNEL}|(?P<lead>(?i:ch)\w){_GAP}(?P<later>\d+\.\d+))[,;\s"]*'
 )
-_STAMP, _CHANNEL = r"(?P<stamp>-?\d+\.\d+)", r"(?P<channel>ch\w|[A-Z]|TI\(A->B\))"
-_READING = rf'[\s"]*(?:{_STAMP}{_GAP}{_CHANNEL}|(?P<lead>ch\w){_GAP}(?P<later>\d+\.\d+))[,;\s"]*'
-_CELLS = re.compile(_READING)
 _DEBUG = re.compile(r"(?:[\d.]+ +){8}ch\w\s*")
-_SPLIT_STAMP = ("ref_sec", "ref_ps", "channel")
+_SPLIT_STAMP = ("ref sec", "ref ps", "channel")
 
 
 @dataclass(frozen=True)
 class _Logger:
     """How a logger has dressed the counter's lines.
 
-    `places` are the columns of whole seconds, picoseconds and channel, if it splits the stamp.
+    If `lettered`, a bare letter is a channel. It has `names` if its columns split each stamp into
+    whole seconds and picoseconds.
     """
 
     timed: bool
-    places: tuple[int, ...] = ()
+    lettered: bool = False
+    names: tuple[str, ...] = ()
 
     def undress(self, lines: Lines) -> tuple[bytes, Lines]:
         """The counter's own lines, and a line with the computer's time, or nothing, for each."""
         raw, times = [], []
         for line in lines.texts():
             host = _HOST.match(line) if self.timed else None
-            rest = line[host.end() :] if host else line
-            cells = [cell.strip('" ') for cell in re.split("[,;\t]", line)] if self.places else []
-            if self.places and len(cells) > max(self.places):
-                whole, part, channel = (cells[at] for at in self.places)
-                rest = f"{whole}.{part:0>12} {channel}" if whole != _SPLIT_STAMP[0] else ""
-            elif match := _CELLS.fullmatch(rest):
-                rest = f"{match['stamp'] or match['later']} {match['channel'] or match['lead']}"
-            raw.append(f"{rest}\n")
-            times.append(f"{host[1]}\n" if host else "\n")
-        return "".join(raw).encode(), Lines(lines.first, "".join(times).encode())
+            raw.append(self._joined(line) if self.names else line[host.end() if host else 0 :])
+            if match := _CELLS.fullmatch(raw[-1]):
+                channel = re.sub("(?i)^ch", "ch", match["channel"] or match["lead"])
+                channel = f"ch{channel}" if self.lettered and len(channel) == 1 else channel
+                raw[-1] = f"{match['stamp'] or match['later']} {channel}"
+            times.append(host[1] if host else "")
+        return _as_lines(raw), Lines(lines.first, _as_lines(times))
+
+    def _joined(self, line: str) -> str:
+        cells = _cells(line)
+        if len(cells) != len(self.names):
+            return line
+        whole, part, channel = (cells[self.names.index(name)] for name in _SPLIT_STAMP)
+        whole, part = whole.removesuffix(".0"), part.removesuffix(".0")
+        if part.isdigit():
+            return f"{whole}.{part:0>12} {channel}"
+        return "" if words(part) == "ref ps" else line
 
 
 def ticc_log(text: Text, request: Request) -> Log | None:
-    logger = _logger(text.head.texts(300))
+    logger = _logger(text.head.texts(300), lettered=request.facts.kind == "timestamps")
     head, times = logger.undress(text.head) if logger else (text.head.data, None)
     survey = survey_ticc(head)
     if survey is None:
@@ -100,16 +109,25 @@ def ticc_log(text: Text, request: Request) -> Log | None:
     return Log(label, "a TICC log", facts, stated, entries, details, "TAPR TICC", survey.settings)
 
 
-def _logger(lines: list[str]) -> _Logger | None:
+def _logger(lines: list[str], *, lettered: bool) -> _Logger | None:
     for line in lines[:20]:
-        names = [name.strip('" ').lower() for name in re.split("[,;\t]", line)]
+        names = tuple(map(words, _cells(line[:1000])))
         if set(_SPLIT_STAMP) <= set(names):
-            return _Logger(names[0] not in _SPLIT_STAMP, tuple(map(names.index, _SPLIT_STAMP)))
+            return _Logger(names[0] not in _SPLIT_STAMP, lettered, names)
     rests = [line[host.end() :] for line in lines if (host := _HOST.match(line))]
     if any(_CELLS.fullmatch(rest) or _DEBUG.fullmatch(rest) for rest in rests):
-        return _Logger(timed=True)
-    dressed = any(_CELLS.fullmatch(line) and re.search('[,;"\t]', line) for line in lines)
-    return _Logger(timed=False) if dressed else None
+        return _Logger(True, lettered)
+    unlike_raw = re.compile('[,;"\t]|^ch|C[Hh]' + ("| [A-Z]$" if lettered else ""))
+    dressed = any(_CELLS.fullmatch(line) and unlike_raw.search(line) for line in lines)
+    return _Logger(False, lettered) if dressed else None
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip('" ') for cell in re.split("[,;\t]", line)]
+
+
+def _as_lines(texts: list[str]) -> bytes:
+    return "".join(f"{text}\n" for text in texts).encode()
 
 
 def _tags(times: Lines, request: Request, label: str) -> Tags | None:

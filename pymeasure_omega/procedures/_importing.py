@@ -3,6 +3,7 @@
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -28,8 +29,7 @@ def import_log(log: Log, store: Store, name: str) -> Run:
         instrument=log.instrument,
         settings=provenance | dict(log.settings),
     ) as run:
-        for batch in _batches(log.entries):
-            run._write(batch)
+        _write(run, log.entries)
     return run
 
 
@@ -43,6 +43,18 @@ def read_through(log: Log) -> Iterator[Log]:
             count += 1
         file.seek(0)
         yield replace(log, entries=(entry for _ in range(count) for entry in pickle.load(file)))
+
+
+def _write(run: Run, entries: Iterable[Entry]) -> None:
+    """Each batch is written while the next is read, which takes about as long."""
+    with ThreadPoolExecutor(1) as writer:
+        writing = None
+        for batch in _batches(entries):
+            if writing:
+                writing.result()
+            writing = writer.submit(run._write, batch)
+        if writing:
+            writing.result()
 
 
 def _batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:

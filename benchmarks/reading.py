@@ -1,0 +1,99 @@
+"""How fast log files are imported, and in how much memory: python -m benchmarks.reading
+
+Times are those of the whole import, from opening the file to the last commit in SQLite, in a
+process that has loaded its modules. Whole processes, start-up included, are measured as well.
+"""
+
+import argparse
+import itertools
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks._measure import OMEGA, best_seconds, process_cost, show
+from pymeasure_omega import Store
+from pymeasure_omega.formats._facts import Request
+from pymeasure_omega.formats._recognise import open_log
+from pymeasure_omega.procedures._importing import import_log
+
+PANDAS = (
+    "import pandas, sys; pandas.read_csv(sys.argv[1], header=None, float_precision='round_trip')"
+)
+STEP = 100_000
+
+
+def write_phase(path, count):
+    """The same noise again and again: formatting ten million doubles would outlast the rest."""
+    noise = np.random.default_rng(1).normal(1e-8, 1e-11, STEP)
+    text = "".join(f"{x!r}\n" for x in noise.tolist())
+    with path.open("w") as file:
+        file.writelines(itertools.repeat(text, count // STEP))
+
+
+def write_stamps(path, count, ending=""):
+    """Unix times with twelve decimals."""
+    picoseconds = np.random.default_rng(1).integers(1000, 1100, STEP).tolist()
+    text = "".join(f"@{n:05}.{ps:012}{ending}\n" for n, ps in enumerate(picoseconds))
+    with path.open("w") as file:
+        file.writelines(text.replace("@", str(18_000 + lead)) for lead in range(count // STEP))
+
+
+def import_seconds(path, **flags):
+    def work():
+        with (
+            tempfile.TemporaryDirectory(dir=path.parent) as folder,
+            Store(Path(folder, "lab.db")) as store,
+            open_log(path, Request.of(**flags)) as log,
+        ):
+            import_log(log, store, "run")
+
+    return best_seconds(work, repeats=2)
+
+
+def command_cost(path, *flags):
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        return process_cost([*OMEGA, "import", path, *flags, "--db", Path(folder, "lab.db")])
+
+
+def phase(folder, lines):
+    small, large = folder / "small.txt", folder / "large.txt"
+    write_phase(small, lines // 10)
+    write_phase(large, lines)
+    ours = [import_seconds(path, kind="phase", tau0=1) for path in (small, large)]
+    with warnings.catch_warnings(action="ignore"):  # pandas 3.1 is exact without being asked
+        theirs = best_seconds(lambda: pd.read_csv(large, header=None, float_precision="round_trip"))
+    show(f"Phase, {lines:,} lines of 17 digits: import, s", ours[1])
+    show("  against pandas.read_csv with exact parsing", ours[1] / theirs, at_most=2)
+    show("  against a tenth of the lines", ours[1] / ours[0], at_most=12)
+    costs = [command_cost(path, "--kind", "phase", "--tau0", "1") for path in (small, large)]
+    script = process_cost([sys.executable, "-W", "ignore", "-c", PANDAS, large])
+    show("  omega import into a new database, start-up included, s", costs[1][0])
+    show("  against a script that calls pandas.read_csv", costs[1][0] / script[0])
+    show("  peak memory, MB", costs[1][1], at_most=300)
+    show("  against a tenth of the lines", costs[1][1] / costs[0][1], at_most=1.1)
+
+
+def stamps(folder, lines):
+    path = folder / "large.txt"
+    for name, ending in (("Time stamps of 22 digits", ""), ("The same as a TICC log", " chA")):
+        write_stamps(path, lines, ending)
+        rate = lines / import_seconds(path, kind="timestamps") / 1e6
+        show(f"{name}, {lines:,} lines: millions a second", rate, at_least=1)
+        show("  peak memory, MB", command_cost(path, "--kind", "timestamps")[1], at_most=300)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--lines", type=float, default=1e7, help="a multiple of a million")
+    lines = int(parser.parse_args().lines)
+    with tempfile.TemporaryDirectory() as folder:
+        phase(Path(folder), lines)
+        stamps(Path(folder), lines // 2)
+
+
+if __name__ == "__main__":
+    main()

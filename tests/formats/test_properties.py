@@ -1,0 +1,131 @@
+"""Numbers are read exactly, and any bytes give a result or our own error."""
+
+import gzip
+import io
+from contextlib import suppress
+from datetime import UTC, datetime
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from pymeasure_omega import OmegaError
+from pymeasure_omega.formats._cells import NONE, Grid
+from pymeasure_omega.formats._dates import parse_dates
+from pymeasure_omega.formats._numbers import Notation, parse_numbers
+from pymeasure_omega.formats._text import Lines
+from tests.support.logs import heard
+
+
+def cells(texts):
+    return Grid(Lines(1, "".join(f"{text}\n" for text in texts).encode()), NONE).column(0)
+
+
+DECIMALS = st.builds(
+    "{}{}.{}{}".format,
+    st.sampled_from(["", "+", "-"]),
+    st.text("0123456789", min_size=1, max_size=12),
+    st.text("0123456789", max_size=25),
+    st.sampled_from(["", "e5", "E+017", "e-9", "E-40"]),
+)
+
+
+@given(st.lists(DECIMALS, min_size=1))
+def test_decimals_keep_thirty_digits(texts):
+    numbers = parse_numbers(cells(texts), Notation())
+    for at, text in enumerate(texts):
+        assert abs(numbers.exact(at) - Fraction(text)) <= abs(Fraction(text)) / 10**30
+
+
+def test_doubles_come_back_to_the_bit():
+    rng = np.random.default_rng(1)
+    values = (rng.normal(size=50_000) * 10.0 ** rng.integers(-100, 28, 50_000)).tolist()
+    assert parse_numbers(cells(map(repr, values)), Notation()).high.tolist() == values
+
+
+@given(st.lists(st.datetimes(timezones=st.just(UTC)), min_size=1))
+def test_dates_agree_with_the_standard_library(times):
+    seconds = parse_dates(cells(time.isoformat() for time in times), dated=True, day_first=False)
+    for at, time in enumerate(times):
+        since = time - datetime(1970, 1, 1, tzinfo=UTC)
+        assert round(seconds.exact(at) * 10**6) == since // since.resolution
+
+
+def rows(line, header=""):
+    return (header + "".join(line.format(n=n, m=n * 7 % 5) + "\n" for n in range(1, 9))).encode()
+
+
+def array():
+    file = io.BytesIO()
+    np.save(file, np.array([np.arange(8.0), np.arange(8.0) % 3]).T)
+    return file.getvalue()
+
+
+SEEDS = [
+    rows("{m}.5e-9"),
+    rows("{n};1000000{m},5", "# nominal: 10 MHz\nTime (s);Frequency (Hz)\n"),
+    rows('"2025-03-01 12:00:0{n}",{m}.25 ns', "time,phase\n"),
+    rows("6000{n}.5\t{m}", "Type: Phase\nPoints: 8\nTau: 8.64e4\n# Header End\n"),
+    rows("   {m}.0E-009", 'DBL 0x32200040 "Sample Interval" 1\nDBL 0x32200040 "MJD" 61227.5\nTIC 8\n'),
+    rows("{n}.00000000001{m} chA\n{n}.00000000005{m} chB", "# timestamp (seconds)\n"),
+    rows("180000000{n}.1,{n}.00000000001{m},chA"),
+    rows("220321*00000{n}.848  10000000.0571894012{m}  0.0"),
+    rows("{n}, 1e7, {m}", "% Moku:Go Phasemeter\n% Time (s), Set Frequency (Hz), Phase (cyc)\n"),
+    rows("0.123,{m} us"),
+    rows("+1.1000{m}000E-006", "1.10000000E+01\n"),
+    rows("{n},1,{m},{m},0,0,0,0,0", "# pymeasure_omega triplets 1\n# tau0: 1.0\n# block_size: 1\n"
+         "block,segment,x,C,D,x_low,c_rest,d_rest,ramp\n") + b'# event: 2 "note" "a"\n# end: 12\n',
+    array(),
+    np.linspace(1e-9, 2e-9, 8).tobytes(),
+    gzip.compress(rows("{n} {m}"), mtime=0),
+]  # fmt: skip
+SCRAPS = st.sampled_from(
+    [b"", b"\n", b"\r", b"\0", b",", b";", b"\t", b" ", b'"', b"#", b"-", b".", b":", b"0", b"nan"]
+    + [b"e", b"e99", b"e-999", b"9" * 20, b"9.91E37", b"\xff\xfe", b"\xc2\xb5", b" Hz", b"\n\n"]
+)
+EDITS = st.lists(
+    st.tuples(st.integers(0, 999), st.integers(0, 40), SCRAPS | st.binary(max_size=4)), max_size=4
+)
+FLAGS = st.fixed_dictionaries(
+    {},
+    optional={
+        "kind": st.sampled_from(["phase", "frequency", "timestamps", "triplets"]),
+        "tau0": st.sampled_from([1, 1e-9]),
+        "nominal": st.just("10MHz"),
+        "column": st.sampled_from([1, 2, "B-A"]),
+        "block_size": st.just(2),
+        "wrap": st.just("1us"),
+    },
+)
+
+
+def read_or_refuse(content, flags):
+    with suppress(OmegaError):
+        blocks, _ = heard(content, **flags)
+        assert np.isfinite(blocks.x).any()
+        assert not np.isinf(blocks.x).any()
+
+
+@pytest.mark.timeout(120)
+@settings(max_examples=200)
+@given(st.binary(max_size=200) | st.lists(SCRAPS, max_size=40).map(b"".join), FLAGS)
+@example(b"1" * 99_000 + b"x\n", {})
+@example(b" " * 99_000 + b"1\n", {})
+@example(b"1," * 49_000 + b"\n", {})
+@example(b"0.123,4 us\n" + b" " * 99_000 + b"x\n", {"tau0": 1})
+@example(b"\n" * 3_000_000, {})
+def test_any_bytes(content, flags):
+    read_or_refuse(content, flags)
+
+
+@pytest.mark.timeout(120)
+@pytest.mark.parametrize("seed", SEEDS, ids=range(len(SEEDS)))
+@given(edits=EDITS, flags=FLAGS)
+def test_any_damage_to_any_format(seed, edits, flags):
+    content = bytearray(seed)
+    for at, length, scrap in edits:
+        at %= len(content) + 1
+        content[at : at + length // 10] = scrap
+    read_or_refuse(bytes(content), flags)
