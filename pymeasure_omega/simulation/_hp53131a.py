@@ -8,10 +8,10 @@ from typing import ClassVar
 from pymeasure_omega.core._quantities import Quantity
 from pymeasure_omega.simulation import _signals
 from pymeasure_omega.simulation._scpi import (
-    Kind,
     NotYet,
     Rejected,
     ScpiTwin,
+    among,
     block,
     choice,
     number,
@@ -51,8 +51,8 @@ class HP53131ATwin(ScpiTwin):
         self._armed = False
         for n in "12":
             self.setting(f"INPut{n}:COUPling", choice("AC", "DC"), "AC")
-            self.setting(f"INPut{n}:IMPedance", _either(50, 1e6), 1e6)
-            self.setting(f"INPut{n}:ATTenuation", _either(1, 10), 1.0)
+            self.setting(f"INPut{n}:IMPedance", among(50, 1e6), 1e6)
+            self.setting(f"INPut{n}:ATTenuation", among(1, 10), 1.0)
             self.setting(f"[SENSe:]EVENt{n}:SLOPe", choice("POSitive", "NEGative"), "POS")
             self.setting(f"[SENSe:]EVENt{n}:LEVel[:ABSolute]", number(-5.125, 5.125), 0.0)
             self.setting(f"[SENSe:]EVENt{n}:LEVel[:ABSolute]:AUTO", switch, True)
@@ -83,6 +83,8 @@ class HP53131ATwin(ScpiTwin):
         if not self._armed:
             self._ticks.skip(now)
             self._armed = True
+        if not self._ticks.due(now):
+            return [], []
         times, values = self._pulses.measure(self._ticks, now)
         return times.tolist(), ((values * _STEPS_A_SECOND).round() / _STEPS_A_SECOND).tolist()
 
@@ -116,16 +118,6 @@ class HP53131ATwin(ScpiTwin):
                 short = abs(value) < 0.1
                 lines.append(_printed(value * 1e6, "us", 4) if short else _printed(value, "s", 10))
         return "".join(lines).encode()
-
-
-def _either(*allowed: float) -> Kind:
-    def convert(text: str) -> float:
-        value: float = number(min(allowed), max(allowed))(text)
-        if value not in allowed:
-            raise Rejected(-224, "Illegal parameter value")
-        return value
-
-    return convert
 
 
 def _function(text: str) -> str:

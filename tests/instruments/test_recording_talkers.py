@@ -6,13 +6,12 @@ import threading
 import numpy as np
 import pytest
 
-import pymeasure_omega as omega
 from pymeasure_omega.instruments import Linked, _ticc
 from pymeasure_omega.simulation._hp53131a import HP53131ATwin
 from pymeasure_omega.simulation._server import TwinServer
 from pymeasure_omega.simulation._sr620 import SR620Twin
 from pymeasure_omega.simulation._ticc import TICCTwin
-from tests.support.bench import bench
+from tests.support.bench import bench, stored
 from tests.support.command import fails, succeeds
 
 TWINS = {"ticc": TICCTwin, "53131a": HP53131ATwin}
@@ -53,12 +52,6 @@ def serve(monkeypatch):
         return TwinServer(twin, **options)
 
     return start
-
-
-def stored():
-    with omega.Store("omega.db") as store:
-        (run,) = store.runs()
-        return run.info(), run.blocks(), " ".join(event.text for event in run.events())
 
 
 @pytest.mark.parametrize(
