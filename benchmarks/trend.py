@@ -43,7 +43,7 @@ def errors(noise, layout, trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
+    parser.add_argument("--trials", type=int, default=200)
     trials = parser.parse_args().trials
     rows = {}
     for noise in NOISES:

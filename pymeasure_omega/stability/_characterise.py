@@ -9,7 +9,7 @@ from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._exact import Floats
 from pymeasure_omega.core._quantities import format_si
 from pymeasure_omega.stability._covariance import ALPHAS, unit_levels
-from pymeasure_omega.stability._fit import Fit, can_fit, fit
+from pymeasure_omega.stability._fit import can_fit, fit
 from pymeasure_omega.stability._model import Model, NoiseFit, Trend
 from pymeasure_omega.stability._pilot import pilot
 from pymeasure_omega.stability._points import Point
@@ -37,7 +37,7 @@ def interpret(points: Sequence[Point], blocks: Blocks, remove_drift: bool = Fals
     """As `characterise`, once the points are measured."""
     points = [point for point in points if can_fit(point)]
     found = fit(points)
-    trend = fit_trend(blocks, _slow_noise(points, found))
+    trend = fit_trend(blocks, found.slow if points else None)
     remarks = [
         _on_evidence(points),
         "" if remove_drift else _on_drift(points, trend),
@@ -47,14 +47,6 @@ def interpret(points: Sequence[Point], blocks: Blocks, remove_drift: bool = Fals
     verdict = " ".join(filter(None, remarks))
     noise = NoiseFit(dict(zip(ALPHAS, levels, strict=True)), blocks.tau0, verdict)
     return Model(noise, trend, found.local)
-
-
-def _slow_noise(points: Sequence[Point], found: Fit) -> Floats | None:
-    """The trend's error comes from the noise at long taus; the very longest say too little."""
-    if not found.strengths.any():
-        return found.strengths if points else None
-    mixture: Floats = found.local.at(np.array([max(point.tau for point in points) / 2]))[0][0]
-    return mixture
 
 
 def _on_evidence(points: Sequence[Point]) -> str:

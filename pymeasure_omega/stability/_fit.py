@@ -31,10 +31,14 @@ _STEPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`misfits` has a row (tau, measured over fitted deviation) for each point that is off."""
+    """`strengths` fit best; intervals assume the `local` noise, and the trend the `slow` one.
+
+    `misfits` has a row (tau, measured over fitted deviation) for each point that is off.
+    """
 
     strengths: Floats
     local: LocalNoise
+    slow: Floats
     misfits: Floats
 
 
@@ -47,7 +51,7 @@ def fit(points: Sequence[Point]) -> Fit:
     """The fewest noises that explain `points`, which must pass `can_fit`."""
     measured = np.array([point.scatter / point.n for point in points])
     if not measured.any():
-        return Fit(np.zeros(5), LocalNoise.everywhere(WHITE_FM), np.empty((0, 2)))
+        return Fit(np.zeros(5), LocalNoise.everywhere(WHITE_FM), np.zeros(5), np.empty((0, 2)))
     expected = expect(points)
     responses = expected.variance - expected.mean_variance
     mixture, fitted = WHITE_FM, np.where(measured > 0, measured, measured.max())
@@ -61,7 +65,8 @@ def fit(points: Sequence[Point]) -> Fit:
     taus = np.array([point.tau for point in points])
     misfits = np.column_stack([taus[off], np.sqrt(ratios[off])])
     if not off.any():
-        return Fit(mixture, LocalNoise.everywhere(blend), misfits)
+        slow = _with_hidden_walk(blend, responses, measured, edf)
+        return Fit(mixture, LocalNoise.everywhere(blend), slow, misfits)
 
     # A filter ahead of the counter lowers the AVAR of white PM, but not its MVAR or PVAR. A sixth
     # column, of white PM that AVAR does not see, lets the local fits allow for that.
@@ -73,7 +78,26 @@ def fit(points: Sequence[Point]) -> Fit:
     local[:, 0] += local[:, 5]
     local = np.where(local.any(axis=1, keepdims=True), local[:, :5], mixture)
     smoothness = _smoothness(points, measured / responses[:, 2], centres)
-    return Fit(mixture, LocalNoise(centres, local, smoothness), misfits)
+    slow = local[-2:][
+        0
+    ]  # The trend's error comes from long taus; the very longest says too little.
+    return Fit(mixture, LocalNoise(centres, local, smoothness), slow, misfits)
+
+
+def _with_hidden_walk(mixture: Floats, responses: Floats, measured: Floats, edf: Floats) -> Floats:
+    """If the frequency wanders, add the most random-walk FM that one standard deviation allows.
+
+    A random walk that barely shows in the curves already passes for a clear drift.
+    """
+    fitted, walk = responses @ mixture, responses[:, 4]
+    if (responses[:, 3:] @ mixture[3:] < 0.1 * fitted).all():
+        return mixture
+    extra = np.append(0, np.geomspace(1e-2, 1e2, 41)) / (walk / fitted).max()
+    trials = fitted + extra[:, None] * walk
+    deviance = (measured / trials + np.log(trials)) @ edf
+    raised = mixture.copy()
+    raised[4] += extra[deviance <= deviance.min() + _SHARING].max()
+    return raised
 
 
 def _smoothness(points: Sequence[Point], levels: Floats, taus: Floats) -> Floats:
@@ -116,6 +140,7 @@ def _likeliest(
     found = np.count_nonzero(strengths, axis=-1)
     rivals = (found == subsets.sum(axis=1)) & (found == np.take_along_axis(found, best, axis=-1))
     odds = np.exp((cost.min(axis=-1, keepdims=True) - cost) / (2 * _SHARING)) * rivals
+    odds[odds < 1e-6] = 0  # A mere trace of a noise would underflow further on.
     np.put_along_axis(odds, best, 1.0, axis=-1)
     chosen = np.take_along_axis(strengths, best[..., None], axis=-2)[..., 0, :]
     blend = (odds[..., None] * strengths).sum(axis=-2) / odds.sum(axis=-1, keepdims=True)

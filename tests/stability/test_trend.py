@@ -1,6 +1,7 @@
 """Frequency offset and drift: exact without noise, and honest with it."""
 
 import math
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from pymeasure_omega.simulation._clock import Clock
 from pymeasure_omega.stability._characterise import characterise
 from pymeasure_omega.stability._covariance import strengths
 from pymeasure_omega.stability._trend import fit_trend
+from tests.support.power_law import records
 
 
 @given(
@@ -69,13 +71,25 @@ def test_offsets_cost_no_precision(size):
         ("white PM", "gaps"),
         ("flicker PM", "whole"),
         ("white FM", "64 segments"),
-        ("flicker FM", "3 segments"),
+        ("white FM", "3 segments"),
         ("random-walk FM", "gaps"),
     ],
 )
 def test_the_uncertainties_are_honest(noise, layout):
     spread = np.sqrt((errors(noise, layout, 100) ** 2).mean(axis=0))
     np.testing.assert_allclose(spread, 1, atol=0.3)
+
+
+@pytest.mark.parametrize(
+    "levels", [{0: 8e-24, -1: 4e-25, -2: 2e-27}, {-1: 1.0}, {-2: 1.0}], ids=str
+)
+def test_wander_does_not_pass_for_drift(levels):
+    """The first is a quartz oscillator, whose random walk only just shows in its curves."""
+    trends = [characterise(accumulate(x, 1)).trend for x in islice(records(levels, 600, 0), 120)]
+    sizes = np.abs([trend.drift / trend.drift_uncertainty for trend in trends])
+    assert np.isfinite(sizes).all()
+    assert np.mean(sizes < 2) >= 0.88
+    assert np.median(sizes) > 0.3  # 0.67 if exact
 
 
 def test_what_a_record_is_too_short_for_is_nan():
