@@ -1,5 +1,6 @@
 """Samples, gaps and breaks into blocks on a run's grid, and the events that explain them."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymeasure_omega.core._quantities import format_duration, plural
 from pymeasure_omega.core._stream import Break, Gap, Item, Note, Samples
 
 # A record that loses every other sample must not cost an event for each.
-_MOST_GAP_EVENTS = 1000
+_MOST_EVENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Assembler:
         self.position = position
         self._broken = False
         self._in_gap = False
-        self._gap_events = 0
+        self._events: Counter[str] = Counter()
 
     @property
     def samples(self) -> int:
@@ -91,8 +92,8 @@ class Assembler:
         missing = blocks.missing
         if missing.any():
             starts = spans(missing)[0]
-            for start in starts[starts >= self._in_gap][: _MOST_GAP_EVENTS + 1].tolist():
-                entries += self._gap_event(self.position + start, "A gap starts: no reading.")
+            for start in starts[starts >= self._in_gap][: _MOST_EVENTS + 1].tolist():
+                entries += self._event(self.position + start, "gap", "A gap starts: no reading.")
         self.position += len(blocks)
         self._broken, self._in_gap = False, bool(missing[-1])
         return entries
@@ -104,7 +105,7 @@ class Assembler:
             return []
         grid = self._accumulator
         lost = f"{plural(gap.samples, 'sample')} ({format_duration(gap.samples * grid.tau0)})"
-        entries = self._gap_event(self.position, f"Missing {lost}: {gap.reason.rstrip('.')}.")
+        entries = self._event(self.position, "gap", f"Missing {lost}: {gap.reason.rstrip('.')}.")
         self.position, rest = divmod(self.samples + int(gap.samples), grid.block_size)
         grid._spoil(rest)
         self._in_gap = True
@@ -116,10 +117,10 @@ class Assembler:
         self.position = -(-resumes // grid.block_size)
         grid._discard()
         self._broken = True
-        return [Remark(self.position, "break", f"New segment: {cut.reason.rstrip('.')}.")]
+        return self._event(self.position, "break", f"New segment: {cut.reason.rstrip('.')}.")
 
-    def _gap_event(self, at: int, text: str) -> list[Entry]:
-        self._gap_events += 1
-        if self._gap_events == _MOST_GAP_EVENTS + 1:
-            text = f"Gaps after the first {_MOST_GAP_EVENTS:,} are counted, but get no event."
-        return [Remark(at, "gap", text)] if self._gap_events <= _MOST_GAP_EVENTS + 1 else []
+    def _event(self, at: int, kind: str, text: str) -> list[Entry]:
+        self._events[kind] += 1
+        if self._events[kind] == _MOST_EVENTS + 1:
+            text = f"After the first {_MOST_EVENTS:,}, a {kind} is counted but gets no event."
+        return [Remark(at, kind, text)] if self._events[kind] <= _MOST_EVENTS + 1 else []

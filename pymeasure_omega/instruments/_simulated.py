@@ -24,7 +24,7 @@ class SimulatedCounter(Instrument):
     They come in real time if `paced`, and otherwise as fast as they can be made.
     """
 
-    id = "pymeasure_omega,Simulated counter"
+    id = "Simulated counter"
 
     def __init__(
         self,

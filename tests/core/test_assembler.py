@@ -41,3 +41,8 @@ def test_a_gap_cut_in_two_gets_one_event():
 
 def test_endless_gaps_do_not_make_endless_events():
     assert len(assemble(1, Samples(np.tile([0, np.nan], 5000)))[2]) == 1001
+
+
+def test_nor_do_endless_breaks():
+    _, breaks, events = assemble(1, *[Break("hole", 0.0), count(0, 1)] * 1500)
+    assert (len(breaks), len(events)) == (1500, 1001)
