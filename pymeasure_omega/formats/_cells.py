@@ -98,8 +98,8 @@ class Grid:
         starts = np.append(0, stops + 1)[:-1]
         ends = np.flatnonzero(text[stops] == _NEWLINE) + 1
         if delimiter == SPACE:
-            filled = stops > starts
-            starts, stops, ends = starts[filled], stops[filled], np.cumsum(filled)[ends - 1]
+            kept = np.flatnonzero(stops > starts)
+            starts, stops, ends = starts[kept], stops[kept], np.searchsorted(kept, ends)
         # One more cell, an empty one, stands for those that a short row lacks.
         self._cells = Cells(data, np.append(starts, 0), np.append(stops, 0))
         self._firsts = np.append(0, ends)[:-1]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,8 @@ from pymeasure_omega.formats._text import Lines, quoted
 _NEW_SEGMENT = rb"^[ \t]*# (?:New segment|Swapped START/STOP)"
 # A comment is replaced by a form feed, which keeps the count of lines and is no blank line.
 _GONE = b"\f"
+_COMMENT_MARKS = (*b"#%!/=_*`;", b"---")
+_REMARK = re.compile(rb"[ \t]#(?:[ \t].*)?$", re.MULTILINE)
 _PLAIN = b"0123456789.,:eE+- \t\n"
 
 
@@ -50,7 +53,7 @@ class Delimited:
         self._breaks = re.compile(b"|".join(filter(None, (_NEW_SEGMENT, breaks))), re.MULTILINE)
         comment = COMMENT if layout.delimiter == ";" else f"(?:{COMMENT}|;)"
         self._comments = re.compile(rf"^[ \t]*{comment}.*".encode(), re.MULTILINE)
-        self._rows_read = self._blanks = self._trailing_blanks = self._first_blank = 0
+        self._blanks = _Blanks()
 
     def sample(self, column: Column) -> Numbers:
         """The column's first values."""
@@ -64,19 +67,15 @@ class Delimited:
             if isinstance(piece, Note):
                 yield piece
             elif plain and (values := _plain_doubles(piece)) is not None:
-                self._count_blanks(piece, np.empty(0, np.int64), len(values), len(values))
-                yield Rows(np.arange(piece.first, piece.first + len(values)), [Numbers.of(values)])
+                numbers = np.arange(piece.first, piece.first + len(values))
+                self._blanks.count(numbers, numbers[:0])
+                yield Rows(numbers, [Numbers.of(values)])
             else:
                 for item in self._items(piece, columns):
                     if isinstance(item, Rows) and self._layout.delimiter == NONE:
                         plain = self._layout.notation.mark == "." and _is_plain(item.columns[0])
                     yield item
-        # A blank line after every reading is only double spacing.
-        if 0 < self._blanks < self._rows_read - 1:
-            yield Note(
-                f"Skipped {plural(self._blanks, 'blank line')} among the readings, from line "
-                f"{self._first_blank} on; give --missing blank if each is a missing sample."
-            )
+        yield from self._blanks.notes()
 
     def _items(self, piece: Lines, columns: Sequence[Column]) -> Iterator[Rows | Break]:
         worded = piece.data.translate(None, _PLAIN)
@@ -85,29 +84,13 @@ class Delimited:
                 yield Break(f"line {lines.first} says {quoted(lines.data)}", 0.0)
                 continue
             grid, rows = self._grid(lines)
-            if self._layout.delimiter == NONE and len(rows) < len(grid.widths):
-                cells = grid.column(0)
-                blank = np.frombuffer(cells.data, np.uint8)[cells.starts] != ord(_GONE)
-                blank[rows] = False
-                if self._request.blank_is_missing:
-                    rows = np.union1d(rows, np.flatnonzero(blank))
-                else:
-                    stop = int(rows[-1]) if len(rows) else 0
-                    self._count_blanks(lines, np.flatnonzero(blank), len(rows), stop)
+            blanks = _blank_rows(grid, rows) if self._layout.delimiter == NONE else rows[:0]
+            if self._request.blank_is_missing:
+                rows = np.union1d(rows, blanks)
             else:
-                self._count_blanks(lines, np.empty(0, np.int64), len(rows), len(rows))
+                self._blanks.count(lines.first + rows, lines.first + blanks)
             if len(rows):
                 yield self._rows(lines, grid, rows, columns)
-
-    def _count_blanks(self, lines: Lines, blanks: Ints, rows: int, last_row: int) -> None:
-        """Blank lines count once a reading follows them."""
-        if len(blanks) and not self._first_blank:
-            self._first_blank = lines.first + int(blanks[0])
-        inner = int(np.searchsorted(blanks, last_row))
-        if rows:
-            self._blanks, self._trailing_blanks = self._blanks + self._trailing_blanks + inner, 0
-        self._trailing_blanks += len(blanks) - inner
-        self._rows_read += rows
 
     def _breaks_blanked(self) -> bytes:
         parts = self._head.cut_at(self._breaks)
@@ -116,11 +99,8 @@ class Delimited:
     def _grid(self, lines: Lines) -> tuple[Grid, Ints]:
         """The lines as cells, and which rows hold data."""
         data = lines.data
-        marks = set(data.translate(None, _PLAIN)[:1]) and set(b"#%!/=_*`;")
-        if any(mark in data for mark in marks) or b"---" in data:
-            data = re.sub(
-                rb"[ \t]#\s.*", b"", self._comments.sub(_GONE, data).replace(b"#\n", b"# \n")
-            )
+        if any(mark in data for mark in _COMMENT_MARKS):  # far quicker than the patterns
+            data = _REMARK.sub(b"", self._comments.sub(_GONE, data))
         grid = Grid(Lines(lines.first, data), self._layout.delimiter)
         return grid, grid.filled
 
@@ -186,6 +166,37 @@ class Delimited:
         return travel[1] < travel[0]
 
 
+class _Blanks:
+    """Blank lines in a bare column, where a spreadsheet writes one for an empty cell."""
+
+    def __init__(self) -> None:
+        self._first = self._inner = self._trailing = self._readings = 0
+
+    def count(self, readings: Ints, blanks: Ints) -> None:
+        """Take line numbers. A blank line counts once a reading follows it."""
+        self._first = self._first or int(blanks[0] if len(blanks) else 0)
+        self._trailing += len(blanks)
+        if len(readings):
+            after = int((blanks > readings[-1]).sum())
+            self._inner, self._trailing = self._inner + self._trailing - after, after
+            self._readings += len(readings)
+
+    def notes(self) -> Iterator[Note]:
+        # A blank line after every reading is only double spacing.
+        if 0 < self._inner < self._readings - 1:
+            yield Note(
+                f"Skipped {plural(self._inner, 'blank line')} among the readings, from line "
+                f"{self._first} on; give --missing blank if each is a missing sample."
+            )
+
+
+def _blank_rows(grid: Grid, filled: Ints) -> Ints:
+    cells = grid.column(0)
+    blank = np.frombuffer(cells.data, np.uint8)[cells.starts] != ord(_GONE)
+    blank[filled] = False
+    return np.flatnonzero(blank)
+
+
 def _travel(dates: Cells, day_first: bool) -> float:
     try:
         seconds = parse_dates(dates, dated=True, day_first=day_first).high
@@ -205,6 +216,7 @@ def _plain_doubles(lines: Lines) -> Floats | None:
     import pandas as pd  # here, as a small file is read sooner than pandas is loaded
 
     exact_by_default = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+    exactly: dict[str, Any] = {} if exact_by_default else {"float_precision": "round_trip"}
     try:
         table = pd.read_csv(
             io.BytesIO(lines.data),
@@ -212,7 +224,7 @@ def _plain_doubles(lines: Lines) -> Floats | None:
             dtype=np.float64,
             na_filter=False,
             low_memory=False,
-            **({} if exact_by_default else {"float_precision": "round_trip"}),
+            **exactly,
         )
     except ValueError:
         return None

@@ -51,7 +51,7 @@ def triplets_text(record: Record, progress: Progress) -> Iterator[str]:
         name=record.name,
         tau0=record.tau0,
         block_size=record.block_size,
-        start=record.start and record.start.isoformat().replace("+00:00", "Z"),
+        start=_iso(record.start) if record.start else None,
         instrument=record.instrument,
         software=record.software,
     )
@@ -79,7 +79,7 @@ def series_text(
     yield f"# kind: {kind}\n# unit: {'s' if kind == 'phase' else 'fractional'}\n"
     yield f"# tau0: {(Decimal(repr(record.tau0)) * record.block_size).normalize():f} s\n"
     if record.start and span.start == 0:
-        yield f"# start: {record.start.isoformat().replace('+00:00', 'Z')}\n"
+        yield f"# start: {_iso(record.start)}\n"
     breaks = record.coverage.breaks
     breaks = breaks[(breaks > span.start) & (breaks < span.stop)]
     long_digits = False
@@ -136,6 +136,10 @@ def _filled_steps(coverage: Coverage, step: int) -> Iterator[int]:
     for start, stop in zip(coverage.starts.tolist(), coverage.stops.tolist(), strict=True):
         yield from range(max(done, start - start % step), stop, step)
         done = -(-stop // step) * step
+
+
+def _iso(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")
 
 
 def _comments(**facts: Setting) -> str:

@@ -16,7 +16,8 @@ from pymeasure_omega.formats._units import find_unit
 
 _MARK = re.compile(rf"\s*(?:{COMMENT}|;(?= ))[#%]*")
 _IS = r"\s*(?:\((?P<early>\w+)\))?[\s\"]*[:=,;\t ][\s\"]*"
-_VALUE = r"(?P<number>\d+(?:[.,]\d*)?(?:e[-+]?\d{1,2})?) ?(?P<unit>[a-z]*)[\s\",;.]*(?:$|[,;(])"
+_END = r"[\s\",;.]*(?:$|[,;(])"
+_VALUE = r"(?P<number>\d+(?:[.,]\d*)?(?:e[-+]?\d{1,2})?) ?(?P<unit>[a-z]*)" + _END
 _START = r"(?:^|[,;] )"
 
 
@@ -28,12 +29,20 @@ _TAU0 = _statement(r"tau_?0?|(?:data|sampl\w+)[ _](?:interval|period)", _VALUE)
 _RATE = _statement(r"(?:acquisition|sampl\w+)[ _]rate", _VALUE)
 _NOMINAL = _statement(r"f0|(?:nominal|carrier)(?:[ _]freq\w*)?", _VALUE)
 _BLOCK_SIZE = _statement(r"block[ _]size", r"(?P<number>[1-9]\d{0,14})\b(?![.,]\d)")
-_UNIT = _statement(r"units?", r"(?P<unit>\w+)[\s\",;.]*$")
-_KIND = _statement(r"kind|(?:data )?type", r"(?P<kind>phase|freq|timestamps|triplets)")
-_KIND_IN_WORDS = re.compile(r"^(?:fractional )?(?P<kind>phase|freq)(?:uency)? data\b", re.I)
+_UNIT = _statement(r"units?|(?:phase|frequency)(?: data)? in", r"(?P<unit>\w+)" + _END)
+_KIND = _statement(
+    r"kind|(?:data )?type", rf"(?P<kind>phase|freq|timestamps|triplets)(?:uency)?{_END}"
+)
+_KIND_IN_WORDS = re.compile(
+    rf"^(?:fractional )?(?P<kind>phase|freq)(?:uency)? data(?:{_END}| in )", re.I
+)
 _START_TIME = _statement(
     r"start(?:ed|[ _]time)?|acquired|first data ?point(?: +\d{10})?",
     r"(?P<date>\d{4}-\d\d-\d\d) ?[T ] ?(?P<time>\d\d:\d\d(?::[\d.]+)?) ?(?P<zone>[-+]\d\d:?\d\d)?",
+)
+_LONE_NAME = re.compile(
+    r"(?:(?:fractional|relative|time) )?\w*(?: (?:data|deviation|difference|error|offset|ch\w*))?"
+    r"(?: in)?"
 )
 
 
@@ -109,12 +118,18 @@ def _names(above: list[str], layout: Layout) -> tuple[list[str], bool]:
         pairs = zip(rows[0], units, strict=True)
         names = [f"{name} ({unit})" if unit else name for name, unit in pairs]
     if layout.delimiter == NONE:
-        sure = len(names[0].split()) <= 4 and not re.search("[:=]", names[0])
-        return (names, True) if sure else ([], False)
+        return (names, True) if _is_lone_name(names[0]) else ([], False)
     if layout.delimiter != SPACE:
         return names, True
     columns = [Column.named(0, name) for name in names]
     return names, any(c.role in ("time", "index") or c.unit or c.stem == "d" for c in columns)
+
+
+def _is_lone_name(line: str) -> bool:
+    """Whether a line names a single column, unlike a title such as "10 MHz frequency test"."""
+    column = Column.named(1, line)
+    bracketed = column.unit is not None and line.endswith((")", "]"))
+    return bracketed or bool(_LONE_NAME.fullmatch(column.stem))
 
 
 def _splits(line: str, layout: Layout) -> Iterator[list[str]]:

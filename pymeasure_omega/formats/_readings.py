@@ -48,7 +48,7 @@ def readings_log(table: Table, request: Request, label: str) -> Log:
     sample = _marked(table.sample(column), request.missing)
     facts, convert, notes = conversion(facts, given, column, sample.high, label)
     details = {"column": str(column)} if len(table.columns) > 1 else {}
-    tags = time and Tags(time, table.sample(time), request.time_unit, facts.tau0, label)
+    tags = Tags(time, table.sample(time), request.time_unit, facts.tau0, label) if time else None
     if tags:
         details["time column"] = f"{time}, {tags.scale.name}"
         stated = stated.over(Facts(start=tags.start))

@@ -55,9 +55,8 @@ def open_log(
         if isinstance(found, Table):
             table = with_53230a_stamps(found, request, source.label, marked=marked)
             kind = request.facts.kind or ("triplets" if has_triplets(table) else table.stated.kind)
-            found = (triplets_log if kind == "triplets" else readings_log)(
-                table, request, source.label
-            )
+            interpret = triplets_log if kind == "triplets" else readings_log
+            found = interpret(table, request, source.label)
         yield replace(found, entries=_with_remarks(found, source))
 
 

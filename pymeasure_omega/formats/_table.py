@@ -115,4 +115,6 @@ def _is_unit(word: str, name: list[str]) -> bool:
     """Outside brackets, "1", "D" or "min" is more likely part of the name."""
     if len(word) == 1:
         return word in "sS" and word == name[-1]
+    if word.lower().endswith("hz") and name[name.index(word) - 1].isdigit():
+        return name[0].lower().startswith("freq")  # "phase 10 MHz" names the signal
     return word.lower() not in ("min", "second", "fractional") and find_unit(word) is not None

@@ -84,9 +84,10 @@ def ticc_log(text: Text, request: Request) -> Log | None:
         )
     tags = _tags(times, request, label) if times and logger and logger.timed else None
     tau0 = survey.tau0 or (tags.spacing() if tags and not given.tau0 else None)
-    stated = Facts(kind, tau0=tau0, start=tags and tags.start)
+    stated = Facts(kind, tau0=tau0, start=tags.start if tags else None)
     facts = given.over(stated)
     require(facts, label, "tau0")
+    assert facts.tau0
     channel = _channel(survey, request.column, label)
     wrap = request.wrap or survey.wrap
     stream = TiccStream(facts.tau0, channel, mode=survey.mode, wrap=wrap)

@@ -51,7 +51,7 @@ def triplets_log(table: Table, request: Request, label: str) -> Log:
     if facts.unit.dimension != "s" or (columns["x"].odd_unit and not request.facts.unit):
         raise OmegaError(f"The triplets of {label} must be times; give --unit s, ns or the like.")
     tau = facts.tau0 * facts.block_size
-    tags = time and Tags(time, table.sample(time), request.time_unit, tau, label)
+    tags = Tags(time, table.sample(time), request.time_unit, tau, label) if time else None
     if tags:
         stated = stated.over(Facts(start=tags.start))
         facts = facts.over(stated)
@@ -94,7 +94,9 @@ class _Reader:
             parts[:, at] = [part[first:stop] for part in (x, x_low, c, d)]
             low = parts[1] if parts[1].any() else None
             ramp = float(ramps[first])
-            yield Blocks._from_parts(self.facts.interval, size, parts[0], low, *parts[2:], ramp)
+            yield Blocks._from_parts(
+                self.facts.interval, size, parts[0], low, parts[2], parts[3], ramp
+            )
             self.position, self.segment = int(places[stop - 1]) + 1, segments[first]
 
     def _places(self, times: Numbers | None, lines: Ints) -> Ints:

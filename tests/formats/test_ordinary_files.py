@@ -59,6 +59,7 @@ SAME_AS_CLEAN = {
     "empty rows": CLEAN.replace("3,", ",\n# aside\n\n3,"),
     "remark after a row": CLEAN.replace("3.75", "3.75 # door opened"),
     "facts in comments": table("{ns}", "# Phase data, units: ns\n% tau0 = 1000 ms"),
+    "facts in words": table("{ns}", "# phase data in ns\n# sample rate: 1 Hz"),
     "one column with decimal commas": table("{x:E}", "Kind: phase\nTau: 1", comma=True),
 }
 
@@ -222,6 +223,14 @@ def test_units(lines, flags, frequency):
 
 def test_a_title_with_as_many_words_as_columns_names_no_column():
     same(quietly(["# Phase log", "0 5e-9", "1 3e-9", "2 4e-9"], kind="phase").x, [5e-9, 3e-9, 4e-9])
+
+
+@pytest.mark.parametrize(
+    "title", ["# OCXO frequency test", "# 10 MHz", "# Type: frequency counter"]
+)
+def test_a_title_states_no_kind_or_unit(title):
+    assert "--kind" in refusal([title, *X], tau0=1)
+    same(quietly([title, *X], kind="phase", tau0=1).x, X)
 
 
 def test_a_large_file_reads_exactly_and_keeps_its_line_numbers():

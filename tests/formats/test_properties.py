@@ -68,7 +68,8 @@ SEEDS = [
     rows("{n};1000000{m},5", "# nominal: 10 MHz\nTime (s);Frequency (Hz)\n"),
     rows('"2025-03-01 12:00:0{n}",{m}.25 ns', "time,phase\n"),
     rows("6000{n}.5\t{m}", "Type: Phase\nPoints: 8\nTau: 8.64e4\n# Header End\n"),
-    rows("   {m}.0E-009", 'DBL 0x32200040 "Sample Interval" 1\nDBL 0x32200040 "MJD" 61227.5\nTIC 8\n'),
+    rows("   {m}.0E-009",
+         'DBL 0x32200040 "Sample Interval" 1\nDBL 0x00000000 "MJD" 61227.5\nTIC 8\n'),
     rows("{n}.00000000001{m} chA\n{n}.00000000005{m} chB", "# timestamp (seconds)\n"),
     rows("180000000{n}.1,{n}.00000000001{m},chA"),
     rows("220321*00000{n}.848  10000000.0571894012{m}  0.0"),
@@ -82,9 +83,9 @@ SEEDS = [
     gzip.compress(rows("{n} {m}"), mtime=0),
 ]  # fmt: skip
 SCRAPS = st.sampled_from(
-    [b"", b"\n", b"\r", b"\0", b",", b";", b"\t", b" ", b'"', b"#", b"-", b".", b":", b"0", b"nan"]
-    + [b"e", b"e99", b"e-999", b"9" * 20, b"9.91E37", b"\xff\xfe", b"\xc2\xb5", b" Hz", b"\n\n"]
-)
+    [b"", b"\n", b"\r", b"\0", b",", b";", b"\t", b" ", b'"', b"#", b"-", b".", b":", b"0", b"nan",
+     b"e", b"e99", b"e-999", b"9" * 20, b"9.91E37", b"\xff\xfe", b"\xc2\xb5", b" Hz", b"\n\n"]
+)  # fmt: skip
 EDITS = st.lists(
     st.tuples(st.integers(0, 999), st.integers(0, 40), SCRAPS | st.binary(max_size=4)), max_size=4
 )
