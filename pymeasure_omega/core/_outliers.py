@@ -1,9 +1,10 @@
 """Outliers and phase steps, by a robust rule.
 
 A change from one block-to-block frequency to the next is suspect if it lies more than `THRESHOLD`
-robust standard deviations from the median change. Of the two frequencies, one that stands off
-the median of its neighbours is a jump in phase. Jumps close together that cancel enclose an
-outlier; the rest make a step. Gaussian noise raises a suspicion once in 5e8 blocks.
+robust standard deviations from the median change; in a noisy stretch, that stretch's deviations.
+Of the two frequencies, one that stands off the median of its neighbours is a jump in phase. Jumps
+close together that cancel enclose an outlier; the rest make a step. Gaussian noise raises a
+suspicion once in 5e8 blocks.
 """
 
 import math
@@ -15,7 +16,7 @@ from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._exact import Floats, Ints
 
 THRESHOLD = 6.0
-MARGIN = 20
+MARGIN = 64
 """How many blocks the rule looks at on either side of a jump."""
 
 FAULT = np.dtype([("first", "<i8"), ("stop", "<i8"), ("step", "<i8"), ("size", "<f8")])
@@ -25,8 +26,11 @@ on. `size` is in seconds."""
 Faults = NDArray[np.void]
 
 _NEIGHBOURS = 5
+_SIDE = 48
+_NOISIER = 1.6  # the noise of `_SIDE` blocks seldom seems this much larger by chance
 _FEWEST_CHANGES = 12
 _SCALE_SAMPLES = 8192
+_UPPER_EIGHTH = 1.1503  # of a Gaussian, in standard deviations
 
 
 def find_faults(blocks: Blocks, first: int, start: int, stop: int) -> Faults:
@@ -68,6 +72,10 @@ def _faults(
     centre, sigma = _spread(changes, rounding)
     changes -= centre
     suspects = np.flatnonzero(np.abs(changes, out=changes) > THRESHOLD * sigma)
+    if len(suspects):
+        local = _local_sigma(changes, suspects)
+        plain = (local < _NOISIER * sigma) | (changes[suspects] > THRESHOLD * local)
+        suspects = suspects[plain]
     if not len(suspects):
         return []
     jumps = np.union1d(suspects, suspects + 1)
@@ -94,6 +102,15 @@ def _faults(
         else:
             found.append((index[head + 1], index[tail + 1], 1, net))
     return found
+
+
+def _local_sigma(distances: Floats, places: Ints) -> Floats:
+    """The robust standard deviation just before or just after each place, whichever is larger."""
+    padded = np.pad(np.nan_to_num(distances), _SIDE)
+    sides = np.lib.stride_tricks.sliding_window_view(padded, _SIDE)
+    before, after = (np.sort(sides[at])[:, 3 * _SIDE // 4] for at in (places, places + _SIDE + 1))
+    sigma: Floats = np.maximum(before, after) / _UPPER_EIGHTH
+    return sigma
 
 
 def _groups(jumps: Ints, sizes: Floats, broken: NDArray[np.bool_]) -> list[slice]:
@@ -123,7 +140,7 @@ def _spread(changes: Floats, rounding: float) -> tuple[float, float]:
         return 0.0, math.inf
     centre = float(sample[len(sample) // 2])
     distances = np.sort(np.abs(sample - centre))
-    sigma = float(distances[3 * len(sample) // 4]) / 1.1503  # the Gaussian's upper eighth
+    sigma = float(distances[3 * len(sample) // 4]) / _UPPER_EIGHTH
     moved = distances[distances > THRESHOLD * rounding]
     if sigma <= rounding and len(moved) > max(9, len(sample) / 500):
         # A counter that mostly repeats its reading: a change of its last digit is no fault.

@@ -73,3 +73,11 @@ def test_faults_are_kept_with_a_warning_and_left_out_on_request(size, place, len
     table = omega.deviations(blocks, taus=[20], drop_outliers=True)
     np.testing.assert_allclose(table.dev, omega.deviations(truth, taus=[20]).dev, rtol=0.05)
     assert table.attrs["notes"][0].startswith(f"Left out on request: {named}")
+
+
+@pytest.mark.parametrize("louder", [3, 30])
+def test_a_noisy_night_is_no_heap_of_outliers_but_can_hold_one(louder):
+    phase = 1e-11 * np.random.default_rng(louder).standard_normal(30_000)
+    phase[10_000:14_000] *= louder
+    phase[12_000] += 1e-7
+    assert faults(phase) == [(12_000, 12_001, 0, near(1e-7))]

@@ -24,7 +24,7 @@ def names():
 def test_record_says_what_it_records_and_how_it_ended(recorded, tmp_path):
     assert recorded.stdout == ""
     assert recorded.stderr.splitlines() == [
-        f"a: Recording pymeasure_omega,Simulated counter into {tmp_path / 'omega.db'}, "
+        f"a: Recording Simulated counter into {tmp_path / 'omega.db'}, "
         "in blocks of 100 samples 100 µs apart, for 10 s.",
         "a: Run 1 finished, with 1,000 blocks (10 s) in 1 segment, 0 missing.",
     ]
