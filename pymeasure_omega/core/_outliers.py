@@ -72,26 +72,25 @@ def _faults(
     centre, sigma = _spread(changes, rounding)
     changes -= centre
     suspects = np.flatnonzero(np.abs(changes, out=changes) > THRESHOLD * sigma)
-    if len(suspects):
-        local = _local_sigma(changes, suspects)
-        plain = (local < _NOISIER * sigma) | (changes[suspects] > THRESHOLD * local)
-        suspects = suspects[plain]
     if not len(suspects):
         return []
+    limits = THRESHOLD * _local_sigma(changes, suspects, sigma)
+    suspects = suspects[changes[suspects] > limits]
     jumps = np.union1d(suspects, suspects + 1)
+    limits = THRESHOLD * _local_sigma(changes, np.minimum(jumps, len(changes) - 1), sigma)
     padded = np.pad(slopes, _NEIGHBOURS, constant_values=np.nan)
     near = np.arange(2 * _NEIGHBOURS + 1)
     expected = padded[jumps[:, None] + near] - centre * (near - _NEIGHBOURS)
     excess = slopes[jumps] - np.nanmedian(expected, axis=1)
-    blamed = np.abs(excess) > THRESHOLD / 3 * sigma
-    jumps = jumps[blamed]
+    blamed = np.abs(excess) > limits / 3
+    jumps, limits = jumps[blamed], limits[blamed]
     sizes = excess[blamed] * (index[jumps + 1] - index[jumps])
     found = []
     for group in _groups(jumps, sizes, np.isnan(rises)):
         head, tail = int(jumps[group][0]), int(jumps[group][-1])
         path = np.cumsum(sizes[group])
         peak, net = float(path[np.argmax(np.abs(path))]), float(path[-1])
-        if len(path) > 1 and abs(net) < max(THRESHOLD / 2 * sigma, 1e-3 * abs(peak)):
+        if len(path) > 1 and abs(net) < max(limits[group].max() / 2, 1e-3 * abs(peak)):
             found.append((index[head + 1], index[tail] + 1, 0, peak))
         elif np.isnan(padded[head + _NEIGHBOURS - 1]):  # at the start of a segment
             found.append((index[head], index[tail] + 1, 0, -net))
@@ -104,13 +103,13 @@ def _faults(
     return found
 
 
-def _local_sigma(distances: Floats, places: Ints) -> Floats:
-    """The robust standard deviation just before or just after each place, whichever is larger."""
+def _local_sigma(distances: Floats, places: Ints, overall: float) -> Floats:
+    """The robust standard deviation on the noisier side of each place, if it is clearly larger."""
     padded = np.pad(np.nan_to_num(distances), _SIDE)
     sides = np.lib.stride_tricks.sliding_window_view(padded, _SIDE)
     before, after = (np.sort(sides[at])[:, 3 * _SIDE // 4] for at in (places, places + _SIDE + 1))
-    sigma: Floats = np.maximum(before, after) / _UPPER_EIGHTH
-    return sigma
+    local = np.maximum(before, after) / _UPPER_EIGHTH
+    return np.where(local > _NOISIER * overall, local, overall)
 
 
 def _groups(jumps: Ints, sizes: Floats, broken: NDArray[np.bool_]) -> list[slice]:
