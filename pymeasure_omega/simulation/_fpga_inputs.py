@@ -17,8 +17,8 @@ TIME_BASE = Fraction(612_500_000, 3)
 _WANDER, _WANDER_PERIOD = 1e-7, 20.0
 # Two stamps f ticks apart differ with a variance of f (1 - f). This delay has the mean, 1/6.
 _DELAY_TICKS = Fraction("7.2113")
-# Pieces stay in the processor's cache, and so short that their sums are exact in doubles.
-_MOST_SAMPLES, _MOST_TICKS = 25_000, 2**21
+# Arrays above 128 kB cost fresh pages each time, and longer spans would round the sums in doubles.
+_MOST_SAMPLES, _MOST_TICKS = 14_500, 2**21
 INDEX = np.arange(_MOST_SAMPLES, dtype=np.float64)
 
 
