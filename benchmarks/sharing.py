@@ -16,11 +16,18 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+
 import pymeasure_omega as omega
 from benchmarks._measure import show
 from tests.support.postgres import Postgres
 from tests.support.recorders import SETTINGS, Recorder, end_of, verified
 from tests.support.sources import wait_for_blocks
+
+
+def warm_up(_reader):
+    """Load the analysis, which would otherwise take the first seconds of the runs."""
+    omega.pdev(omega.accumulate(np.random.default_rng(0).standard_normal(1000), 1.0))
 
 
 def read(database):
@@ -40,12 +47,15 @@ def read(database):
 def share(title, database, recorders, readers, seconds):
     names = [f"bench-{number}" for number in range(recorders)]
     with ExitStack() as stack:
+        pool = stack.enter_context(
+            ProcessPoolExecutor(readers, multiprocessing.get_context("spawn"))
+        )
+        list(pool.map(warm_up, range(readers)))
         flags = ("--duration", seconds, *SETTINGS)
         started = [stack.enter_context(Recorder(database, "--name", n, *flags)) for n in names]
         for name in names:
             wait_for_blocks(database, name, 10)
-        with ProcessPoolExecutor(readers, multiprocessing.get_context("spawn")) as pool:
-            lags = [lag for some in pool.map(read, [database] * readers) for lag in some]
+        lags = [lag for some in pool.map(read, [database] * readers) for lag in some]
         for recorder in started:
             assert recorder.wait() == 0 and "Warning" not in recorder.stderr, recorder.stderr
     stored = sum(i.blocks - i.missing_blocks for i in (verified(database, n) for n in names))

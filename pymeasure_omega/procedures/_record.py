@@ -1,6 +1,7 @@
 """The recording loop as a PyMeasure Procedure."""
 
 import os
+import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 from fractions import Fraction
@@ -29,6 +30,8 @@ from pymeasure_omega.store._writing import new_uid
 
 # These say where a run goes, and are no settings of the measurement.
 _NO_SETTINGS = ("name", "database", "resume")
+# Pint loads its units when they are first used, and breaks if two threads do that at once.
+_FIRST_USE_OF_PINT = threading.Lock()
 
 
 class RecordProcedure(Procedure):
@@ -75,7 +78,8 @@ class RecordProcedure(Procedure):
         if unknown := sorted(set(values) - set(parameters)):
             known = ", ".join(parameters)
             raise OmegaError(f"There is no parameter {unknown[0]!r}; use one of {known}.")
-        super().__init__()  # It would log the values, a password among them.
+        with _FIRST_USE_OF_PINT:
+            super().__init__()  # It would log the values, a password among them.
         self._given = [key for key, value in values.items() if value is not None]
         for key in self._given:
             setattr(self, key, checked(key, parameters[key], values[key]))

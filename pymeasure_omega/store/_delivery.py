@@ -30,7 +30,7 @@ from pymeasure_omega.store._writing import (
 log = logging.getLogger(__name__)
 
 _KEPT_US = 30 * 86400 * 10**6
-_HOLE = "New segment: what was recorded just before this never reached the run."
+_HOLE = "New segment: some of what was recorded just before this has been lost."
 
 
 def deliver(database: Database, spool: Spool, *, live: bool, notes: Sequence[str] = ()) -> int:
@@ -44,7 +44,7 @@ def deliver(database: Database, spool: Spool, *, live: bool, notes: Sequence[str
         entries: list[Entry] = [Remark(row.blocks, "database", text) for text in notes]
         columns: dict[str, object] = {"writer": writer}
         if batches:
-            if batches[0].number != row.batches + 1:  # What is lost may have held a break.
+            if batches[0].previous != row.batches:  # What is lost may have held a break.
                 entries.append(Remark(row.blocks, "break", _HOLE))
                 row = _updated(connection, row, segment=row.segment + 1)
             entries += (entry for batch in batches for entry in batch.entries)

@@ -146,11 +146,13 @@ class Recording:
         while not self._abandoned.is_set():
             self._spooled.clear()
             last_round = not self._spooler.is_alive()
-            if not self._deliver(database) and last_round:
+            count = self._deliver(database)
+            if last_round and not count:
                 self._finish(database)
                 break
             others = next(left, None) is not None
-            if not (last_round or others or self.label.delivered < self._spool.latest()[0]):
+            behind = count and self.label.delivered < self._spool.latest()[0]
+            if not (last_round or others or behind):
                 # Even with nothing to deliver, a restarted server must learn that we live.
                 self._spooled.wait(2 * _RETRY_EVERY)
         while not self._abandoned.is_set() and next(left, None):

@@ -33,11 +33,14 @@ PRAGMA auto_vacuum = FULL;
 BEGIN;
 CREATE TABLE label (json TEXT NOT NULL);
 CREATE TABLE batches (
-    number INTEGER PRIMARY KEY, status TEXT, checkpoint TEXT,
+    number INTEGER PRIMARY KEY, previous INTEGER, status TEXT, checkpoint TEXT,
     checksum INTEGER, layout TEXT, data BLOB
 );
 """
 _BYTES_AT_ONCE = 1 << 22
+# A disk may lose its last writes in a power cut, though the database has had them. So that their
+# numbers are never used again, each recorder skips this many.
+_SKIPPED_NUMBERS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Batch:
     """What was acquired in a moment; the run's status, and its checkpoint as JSON, after that."""
 
     number: int
+    previous: int
     status: str
     checkpoint: str
     entries: list[Entry]
@@ -86,6 +90,7 @@ class Spool:
         self._lock = FileLock(path.with_suffix(".lock"))
         self._guard = threading.Lock()
         self._connection: sqlite3.Connection | None = None
+        self._skip = _SKIPPED_NUMBERS
         self.label = self._read_label()
 
     @classmethod
@@ -146,7 +151,9 @@ class Spool:
         layout, data = _encode(entries)
         row = (status, json.dumps(vars(checkpoint)), _checksum(layout, data), layout, data)
         with self._transaction() as connection:
-            connection.execute("INSERT INTO batches VALUES (NULL, ?, ?, ?, ?, ?)", row)
+            previous = connection.execute("SELECT max(number) FROM batches").fetchone()[0] or 0
+            numbers, self._skip = (previous + self._skip + 1, previous), 0
+            connection.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", numbers + row)
             connection.execute("DELETE FROM batches WHERE number <= ?", [self.label.delivered])
             self._save_label(connection)
 
@@ -166,13 +173,13 @@ class Spool:
             self._transaction() as connection,
             closing(connection.execute(query, [number])) as rows,
         ):
-            for own, status, checkpoint, checksum, layout, data in rows:
+            for own, previous, status, checkpoint, checksum, layout, data in rows:
                 if _checksum(layout, data) != checksum:
                     continue
-                if size > _BYTES_AT_ONCE or (batches and own != batches[-1].number + 1):
+                if size > _BYTES_AT_ONCE or (batches and previous != batches[-1].number):
                     break
                 entries = _decode(layout, data, self.label.header)
-                batches.append(Batch(own, status, checkpoint, entries))
+                batches.append(Batch(own, previous, status, checkpoint, entries))
                 size += len(data) + 2000  # An empty batch takes memory too.
         return batches
 

@@ -63,11 +63,29 @@ def test_no_segment_spans_a_damaged_batch(store, spool):
     for first in (0, 10, 20):
         put(spool, first, first + 10)
     with spool._transaction() as connection:
-        connection.execute("UPDATE batches SET data = zeroblob(length(data)) WHERE number = 2")
+        connection.execute("UPDATE batches SET data = x'00' WHERE number % 10 = 2")
     while deliver(store._database, spool, live=True):
         pass
     blocks = store.run("a").blocks()
     assert (np.flatnonzero(blocks.missing).tolist(), blocks.breaks) == ([*range(10, 20)], [20])
+
+
+def test_a_spool_that_forgets_its_last_writes_drops_nothing_new(store, spool):
+    put(spool, 0, 10)
+    spool.release()
+    before = spool.path.read_bytes()
+    spool.take(0)
+    put(spool, 10, 20)
+    deliver(store._database, spool, live=False)
+    spool.release()
+    spool.path.write_bytes(before)
+    rebooted = Spool(spool.path)
+    rebooted.take(0)
+    put(rebooted, 30, 40)
+    deliver(store._database, rebooted, live=False)
+    rebooted.release()
+    blocks = store.run("a").blocks()
+    assert (len(blocks), blocks.missing.sum(), blocks.breaks) == (40, 10, [30])
 
 
 def test_blocks_for_a_run_that_another_has_carried_on_are_recovered(store, spool, database):
