@@ -53,7 +53,8 @@ def find_faults(blocks: Blocks, first: int, start: int, stop: int) -> Faults:
         rises += np.diff(blocks._c[recorded]) / blocks.block_size
         in_means = _faults(rises, index, rounding, True)
         steps = {b for a, z, step, _ in in_means if step for b in range(a - 1, z + 1)}
-        found = [fault for fault in found if steps.isdisjoint(fault[:2])]
+        # A step that the means do not share is the first samples' quantisation.
+        found = [fault for fault in found if not fault[2] and steps.isdisjoint(fault[:2])]
         known = {b for a, z, _, _ in found for b in range(a, z)}
         found += [f for f in in_means if f[2] or not known.issuperset(range(f[0], f[1]))]
     faults = np.array(sorted(found), FAULT)

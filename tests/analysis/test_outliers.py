@@ -81,3 +81,9 @@ def test_a_noisy_night_is_no_heap_of_outliers_but_can_hold_one(louder):
     phase[10_000:14_000] *= louder
     phase[12_000] += 1e-7
     assert faults(phase) == [(12_000, 12_001, 0, near(1e-7))]
+
+
+def test_first_samples_that_cross_a_tick_make_no_step():
+    # The edges sweep the tick within each block, but every block starts at nearly the same place.
+    sweep = 0.370_01 * np.arange(100_000) + 0.3
+    assert faults(5e-9 * (np.floor(sweep) - sweep), 100) == []
