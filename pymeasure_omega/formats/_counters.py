@@ -31,7 +31,7 @@ _AVERAGED = "MDEV and PDEV are right only if the counter neither averaged nor ha
 
 def kk(text: Text, request: Request) -> Table | None:
     """`YYMMDD*HHMMSS.mmm`, perhaps a hex word, a frequency for each channel, and a short rest."""
-    line = _KK_LINE.search(text.head.data[:20_000])
+    line = _KK_LINE.search(text.top)
     if not line:
         return None
     pieces = map(_starred, chain([text.head], text.rest))
@@ -92,7 +92,7 @@ def moku(text: Text, request: Request) -> Table | None:
 
 def hp5313x(text: Text, request: Request) -> Table | None:
     """What the counter prints on its serial port: `0.123,4 us`, `10.000,000,001,2 MHz`."""
-    line = _5313X_LINE.search(text.head.data[:20_000])
+    line = _5313X_LINE.search(text.top)
     reading = parse_5313x(line[0].decode()) if line and request.decimal != "," else None
     unit = reading and find_unit(reading[1])
     if not unit:

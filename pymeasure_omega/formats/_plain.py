@@ -20,10 +20,14 @@ class Text:
     rest: Iterator[Lines]
     label: str
 
+    @property
+    def top(self) -> bytes:
+        """The part in which a format shows itself."""
+        return self.head.data[:20_000]
+
     def has(self, pattern: bytes) -> bool:
         """Whether a line near the top starts with `pattern`, in any letter case."""
-        top = self.head.data[:20_000]
-        return bool(re.search(rb'^[ \t"]*(?:%s)' % pattern, top, re.MULTILINE | re.IGNORECASE))
+        return bool(re.search(rb'^[ \t"]*(?:%s)' % pattern, self.top, re.MULTILINE | re.IGNORECASE))
 
     def below(self, count: int) -> "Text":
         return replace(self, head=self.head.after(count))

@@ -63,7 +63,7 @@ def timelab(text: Text, request: Request) -> Table | None:
 
 def stable32(text: Text, request: Request) -> Table | None:
     """Lines such as `Tau: 1.0` without a comment mark, `# Header End`, then the values."""
-    end = re.search(rb"^[ \t]*# *Header End.*\n", text.head.data, re.MULTILINE | re.IGNORECASE)
+    end = re.search(rb"^[ \t]*# *Header End.*\n", text.top, re.MULTILINE | re.IGNORECASE)
     if not end:
         return None
     header = text.head.data[: end.end()].decode()
@@ -97,7 +97,7 @@ def pymeasure_results(text: Text, request: Request) -> Table | None:
     """A plain table, below the Procedure's parameters."""
     if not text.has(rb"#Procedure: <"):
         return None
-    lines = re.findall(rb"^#\t([^:\n]{1,100}): (.{1,200})$", text.head.data[:20_000], re.MULTILINE)
+    lines = re.findall(rb"^#\t([^:\n]{1,100}): (.{1,200})$", text.top, re.MULTILINE)
     settings = {name.decode(errors="replace"): v.decode(errors="replace") for name, v in lines}
     return replace(plain_table(text, request), format="PyMeasure results", settings=settings)
 

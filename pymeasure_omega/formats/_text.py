@@ -110,7 +110,10 @@ def _bytes(source: Source) -> Iterator[bytes]:
     encoding = wide_encoding(source.peek(400))
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
     listed = _SCPI_LIST.fullmatch(source.peek(LONGEST_LINE))
-    while piece := source.read(PIECE):
+    size = PIECE
+    while piece := source.read(size):
+        if size == PIECE and piece[:10_000].count(b"\n") < 1000:
+            size = 4 * PIECE  # Each piece has a cost of its own, but memory goes by its lines.
         if decoder:
             piece = decoder.decode(piece).encode()
         yield piece.replace(b",", b"\n") if listed else piece

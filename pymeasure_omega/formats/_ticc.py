@@ -73,7 +73,8 @@ class _Logger:
 def ticc_log(text: Text, request: Request) -> Log | None:
     logger = _logger(text.head.texts(300), lettered=request.facts.kind == "timestamps")
     head, times = logger.undress(text.head) if logger else (text.head.data, None)
-    survey = survey_ticc(head)
+    # Most files are none of the TICC's, and a glance at their top costs less than a survey.
+    survey = survey_ticc(head) if re.search(rb"TICC|ch|TI\(", head[:20_000]) else None
     if survey is None:
         return None
     label, given = text.label, request.facts

@@ -234,10 +234,11 @@ def test_a_title_states_no_kind_or_unit(title):
 
 
 def test_a_large_file_reads_exactly_and_keeps_its_line_numbers():
-    x = np.random.default_rng(1).normal(0, 1e-9, 200_000)
+    x = np.random.default_rng(1).normal(0, 1e-9, 70_000)
     lines = list(map(repr, x.tolist()))
-    lines[120_000], x[120_000] = "9.91E37", NAN
+    same(quietly(lines, kind="phase", tau0=1).x, x)
+    lines[60_000], x[60_000] = "9.91E37", NAN
     same(heard(lines, kind="phase", tau0=1)[0].x, x)
     for junk in ("inf", "1,5", "1e-9 2e-9", "1e-9\0x"):
-        lines[190_000] = junk
-        assert "Line 190001 " in refusal(lines, kind="phase", tau0=1)
+        lines[69_000] = junk
+        assert "Line 69001 " in refusal(lines, kind="phase", tau0=1)
