@@ -85,5 +85,6 @@ def test_a_noisy_night_is_no_heap_of_outliers_but_can_hold_one(louder):
 
 def test_first_samples_that_cross_a_tick_make_no_step():
     # The edges sweep the tick within each block, but every block starts at nearly the same place.
-    sweep = 0.370_01 * np.arange(100_000) + 0.3
-    assert faults(5e-9 * (np.floor(sweep) - sweep), 100) == []
+    sweep = 0.371_01 * np.arange(300_000) + 0.305
+    noise = 0.02 * np.random.default_rng(0).standard_normal(len(sweep))
+    assert faults(5e-9 * (np.floor(sweep) - sweep + noise), 1000) == []
