@@ -47,7 +47,7 @@ class Accumulator:
                 phase, low = two_sum(phase, low)
         done, at, size = [], 0, self.block_size
         while at < len(phase):
-            if self.pending == 0 and size <= _LONGEST_PART and len(phase) - at >= size:
+            if self.pending == 0 and size < _LONGEST_PART and len(phase) - at >= size:
                 stop = len(phase) - (len(phase) - at) % size
                 done.append(self._sum(phase[at:stop], None if low is None else low[at:stop], size))
             else:
@@ -91,57 +91,62 @@ class Accumulator:
         return []
 
     def _sum(self, phase: Floats, low: Floats | None, size: int) -> Blocks:
+        if size == len(phase) == _LONGEST_PART > _ROW:
+            return self._sum(phase, low, _ROW).decimate(size // _ROW)  # fewer, larger tiles
         rows = phase.reshape(-1, size)
         lows = None if low is None else low.reshape(-1, size)
-        x, c, d = rows[:, 0].copy(), None, None
-        recorded = np.abs(x) < NO_READING
-        if size > 1:
+        if size == 1:
+            x, c, d = phase.copy(), None, None
+            recorded = np.abs(x) < NO_READING
+        else:
             with np.errstate(invalid="ignore", over="ignore"):
-                c, d = self._row_sums(rows, lows)
-            recorded &= np.abs(c) < NO_READING
+                x, c, d = self._row_sums(rows, lows)
+            recorded = (np.abs(x) < NO_READING) & (np.abs(c) < NO_READING)
         if not recorded.all():
             _refuse_infinity(rows[~recorded])
             x[~recorded] = np.nan
         x_low = None if lows is None else np.where(recorded, lows[:, 0], 0.0)
         return Blocks._from_parts(self.tau0, size, x, x_low, c, d, self._ramp or 0.0)
 
-    def _row_sums(self, rows: Floats, lows: Floats | None) -> tuple[Floats, Floats]:
+    def _row_sums(self, rows: Floats, lows: Floats | None) -> tuple[Floats, Floats, Floats]:
+        """x, c and d of each row, a cache-sized tile at a time."""
         count, size = rows.shape
-        c, d = np.zeros(count), np.zeros(count)
+        x, sums = np.full(count, np.nan), np.zeros((count, 2))
         width = min(size, _ROW)
-        height = _CACHED_SAMPLES // width
-        index, ones = np.arange(width, dtype=np.float64), np.ones(width)
-        buffer = np.empty((min(height, count), width))
-        line = None
+        height = min(_CACHED_SAMPLES // width, count)
+        weights = np.stack((np.ones(width), np.arange(width)))
+        buffer, line = np.empty((height, width)), None
         for top in range(0, count, height):
             band = slice(top, top + height)
+            ramp = self._choose_ramp(rows[band])
+            if ramp is None:
+                continue
             if line is None:
-                if not self._choose_ramp(rows[band]):
-                    c[band] = np.nan
-                    continue
-                line = np.broadcast_to(index * (self._ramp or 0.0), buffer.shape).copy()
+                line = np.tile(ramp * weights[1], (height, 1))
             for left in range(0, size, width):
-                columns = slice(left, left + width)
-                tile = rows[band, columns]
-                rise = buffer[: tile.shape[0], : tile.shape[1]]
-                np.subtract(tile, rows[band, :1], out=rise)
+                tile = rows[band, left : left + width]
+                shape = slice(tile.shape[0]), slice(tile.shape[1])
+                rise = np.subtract(tile, rows[band, :1], out=buffer[shape])
                 if left:
-                    rise -= left * (self._ramp or 0.0)
-                rise -= line[: tile.shape[0], : tile.shape[1]]
+                    rise -= left * ramp
+                rise -= line[shape]
                 if lows is not None:
-                    rise += lows[band, columns] - lows[band, :1]
-                # A matrix product is faster, but its rounding depends on the number of rows.
-                total = np.vecdot(rise, ones[: tile.shape[1]])
-                c[band] += total
-                d[band] += np.vecdot(rise, index[: tile.shape[1]]) + left * total
-        return c, d
+                    rise += lows[band, left : left + width] - lows[band, :1]
+                # Not a matrix product, whose rounding depends on the number of rows.
+                found = np.vecdot(rise[:, None], weights[:, shape[1]])
+                if left:
+                    found[:, 1] += left * found[:, 0]
+                sums[band] += found
+            x[band] = rows[band, 0]
+        return x, sums[:, 0].copy(), sums[:, 1].copy()
 
-    def _choose_ramp(self, rows: Floats) -> bool:
+    def _choose_ramp(self, rows: Floats) -> float | None:
+        """The slope of the stream's first whole row, which is the same however it is cut."""
         if self._ramp is None:
-            whole = np.abs(rows).max(axis=1) < NO_READING
+            whole = np.maximum(rows.max(axis=1), -rows.min(axis=1)) < NO_READING
             if whole.any():
                 self._ramp = rough_slope(rows, whole)
-        return self._ramp is not None
+        return self._ramp
 
 
 def accumulate(phase: ArrayLike, tau0: Quantity, block_size: int = 1) -> Blocks:

@@ -48,6 +48,7 @@ def test_streaming_gives_the_same_bits_however_the_input_is_cut(size, cuts, hole
 
 def test_a_block_longer_than_memory_allows_is_summed_in_parts(monkeypatch):
     monkeypatch.setattr(_accumulator, "_LONGEST_PART", 16)
+    monkeypatch.setattr(_accumulator, "_ROW", 4)
     samples = exact.hard_phase(210, 1.0)
     whole = omega.accumulate(samples, 1.0, 65)
     assert_triplets(whole, samples)
