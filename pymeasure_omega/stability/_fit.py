@@ -85,7 +85,7 @@ def fit(points: Sequence[Point]) -> Fit:
 
 
 def _with_hidden_walk(mixture: Floats, responses: Floats, measured: Floats, edf: Floats) -> Floats:
-    """If the frequency wanders, add the most random-walk FM that one standard deviation allows.
+    """If the frequency wanders, add the most random-walk FM that the points do not rule out.
 
     A random walk that barely shows in the curves already passes for a clear drift.
     """
@@ -96,7 +96,7 @@ def _with_hidden_walk(mixture: Floats, responses: Floats, measured: Floats, edf:
     trials = fitted + extra[:, None] * walk
     deviance = (measured / trials + np.log(trials)) @ edf
     raised = mixture.copy()
-    raised[4] += extra[deviance <= deviance.min() + _SHARING].max()
+    raised[4] += extra[deviance <= deviance.min() + _PRICE].max()
     return raised
 
 

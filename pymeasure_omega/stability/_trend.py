@@ -18,6 +18,7 @@ from pymeasure_omega.stability._model import Trend
 
 # The half width of a Lorentzian that takes up as much flicker as a box of unit variance.
 _LORENTZIAN = math.sqrt(3) * math.exp(-1.5)
+_RANDOM_WALK = np.array([0.0, 0.0, 0.0, 0.0, 1.0])
 
 
 def fit_trend(blocks: Blocks, strengths: Floats | None) -> Trend:
@@ -35,15 +36,34 @@ def fit_trend(blocks: Blocks, strengths: Floats | None) -> Trend:
     times, frequencies, covariance = _observations(cells, links, mixture, length)
 
     design = np.vander(times / length, min(len(times), 2), increasing=True)
-    # The ridge keeps links that all but repeat each other from making the matrix singular.
-    weighted = np.linalg.solve(covariance + np.diag(1e-7 * np.diag(covariance)), design)
-    errors = np.linalg.inv(design.T @ weighted)
-    line = errors @ (weighted.T @ (frequencies - frequencies[0]))
+    # Without the first frequency, a large offset costs the rest no digits.
+    line, errors, misfit = _solve(design, frequencies - frequencies[0], covariance)
+    spare = len(times) - len(line)
+    testable = scale > 0 and spare > 0 and len(blocks._coverage.breaks) > 0
+    if testable and misfit / scale > spare + 2 * math.sqrt(2 * spare):
+        # Segments can be too short to show a wander that parts their frequencies. Add a random
+        # walk, in doubling steps, until it explains the scatter.
+        walk = _observations(cells, links, _RANDOM_WALK, length)[2]
+        walk *= errors[0, 0] / walk.diagonal().max()
+        while misfit / scale > spare:
+            walk *= 2
+            line, errors, misfit = _solve(design, frequencies - frequencies[0], covariance + walk)
     spreads = np.sqrt(scale * np.diag(errors))
     offset, seconds = float(frequencies[0] + line[0]), length * blocks.tau0
     if len(line) == 1:
         return Trend(offset, float(spreads[0]), math.nan, math.nan)
     return Trend(offset, float(spreads[0]), float(line[1] / seconds), float(spreads[1] / seconds))
+
+
+def _solve(design: Floats, values: Floats, covariance: Floats) -> tuple[Floats, Floats, float]:
+    """The best parameters, their covariance, and the chi-squared of what is left."""
+    # The ridge keeps links that all but repeat each other from making the matrix singular.
+    covariance = covariance + np.diag(1e-7 * covariance.diagonal())
+    weighted = np.linalg.solve(covariance, design)
+    errors = np.linalg.inv(design.T @ weighted).astype(np.float64)
+    line = errors @ (weighted.T @ values)
+    rest = values - design @ line
+    return line, errors, float(rest @ np.linalg.solve(covariance, rest))
 
 
 def _observations(

@@ -92,6 +92,10 @@ def test_wander_does_not_pass_for_drift(levels):
     assert np.median(sizes) > 0.3  # 0.67 if exact
 
 
+def test_wander_that_shows_only_between_segments_counts():
+    assert np.mean(np.abs(errors("white PM + flicker FM", "64 segments", 50)) < 2) >= 0.88
+
+
 def test_what_a_record_is_too_short_for_is_nan():
     def known(phase, size=1):
         trend = characterise(accumulate(phase, 1, size)).trend
