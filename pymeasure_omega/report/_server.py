@@ -24,6 +24,7 @@ from tornado.ioloop import IOLoop
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.report._html import templates
 from pymeasure_omega.report._live import Workshop, open_page
+from pymeasure_omega.report._watch import for_visitors
 from pymeasure_omega.store._store import Store
 
 LOOPBACK = "127.0.0.1"
@@ -133,7 +134,7 @@ class _RunList(web.RequestHandler):
             runs = await asyncio.to_thread(lambda: [run.info() for run in self._store.runs()])
         except OmegaError as error:
             self.set_status(503)
-            problem = str(error)
+            problem = for_visitors(error, self._store)
         runs.sort(key=lambda run: (run.status != "recording", -run.id))
         self.set_header("Cache-Control", "no-store")
         page = templates.get_template("runs.html")

@@ -29,8 +29,9 @@ class Watch:
             self._run = self._run or self._find()
             self._subject = self._refreshed(self._run, options, progress)
         except OmegaError as error:
-            if (self._subject.run, self._subject.problem) != (None, str(error)):
-                self._subject = Subject(self._subject.name, problem=str(error))
+            problem = for_visitors(error, self._store)
+            if (self._subject.run, self._subject.problem) != (None, problem):
+                self._subject = Subject(self._subject.name, problem=problem)
         self._options = options
         return self._subject
 
@@ -50,12 +51,26 @@ class Watch:
             if _window_is_past(before, info, options):
                 return Subject.of(replace(before.findings, run=info, events=events))
         try:
-            return Subject.of(examine(run, options, progress))
+            # With the size from before, so that the next look sees what came in meanwhile.
+            return Subject.of(replace(examine(run, options, progress), run=info))
         except Unavailable:
             raise
         except OmegaError as error:
             # Too little for a deviation may still be enough to draw.
-            return Subject(info.name, info, _traces(run, options), problem=str(error))
+            problem = for_visitors(error, self._store)
+            return Subject(info.name, info, _traces(run, options), problem=problem)
+
+
+def for_visitors(error: OmegaError, store: Store) -> str:
+    """The error's message without the database's path or URL, which is no business of a visitor."""
+    text = str(error)
+    if isinstance(error, Unavailable):
+        return "The database is away or busy. This page carries on when it is back."
+    if text.startswith("There is no run "):
+        return "There is no such run; choose one from the list of all runs."
+    if store._database.label in text:
+        return "The database cannot be read; `omega check` on the server's computer says why."
+    return text
 
 
 def _window_is_past(before: Subject, info: RunInfo, options: Options) -> bool:

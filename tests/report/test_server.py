@@ -7,6 +7,7 @@ import threading
 import urllib.error
 import urllib.request
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -223,3 +224,43 @@ def test_a_taken_port_is_named(store):
 def test_no_database_is_created():
     assert "no database" in fails("serve", "--port", 0)
     assert not list(Path().iterdir())
+
+
+def test_blocks_that_come_during_an_analysis_are_analysed_next(store):
+    blocks = omega.accumulate(white_fm(300), tau0=1)
+    run = store.create_run("clock", 1)
+    run.append(blocks[:200])
+
+    def finish_meanwhile(_done):
+        if run.status == "recording":
+            run.append(blocks[200:])
+            run.finish()
+
+    watch = _watch.Watch(store, "clock")
+    early = watch.look(Options(), finish_meanwhile)
+    assert early.traces.end == early.run.blocks == 200
+    assert watch.look(Options(), finish_meanwhile).traces.end == 300
+
+
+def test_a_visitor_is_not_told_where_the_database_is(store):
+    problem = _watch.Watch(store, "nope").look(Options(), print).problem
+    assert "no such run" in problem
+    assert "omega.db" not in problem
+    damaged = omega.OmegaError(f"The database {store._database.label} is damaged.")
+    assert "omega.db" not in _watch.for_visitors(damaged, store)
+
+
+def test_a_page_outlasts_an_outage_of_postgresql(postgres, postgres_url):
+    with omega.Store(postgres_url) as writer:
+        run = writer.create_run("clock", 1)
+        run.append(omega.accumulate(white_fm(100), tau0=1))
+        run.finish()
+    with omega.Store(postgres_url, read_only=True) as reader:
+        look = partial(_watch.Watch(reader, "clock").look, Options(), lambda _done: None)
+        assert look().findings
+        postgres.stop()
+        problem = look().problem
+        postgres.start()
+        assert "away" in problem
+        assert "127.0.0.1" not in problem
+        assert wait_for(lambda: look().findings).run.blocks == 100
