@@ -68,6 +68,11 @@ def check_replaceable(path: Path) -> None:
         raise OmegaError(
             f"There is no folder {path.parent}; make it, or write the report elsewhere."
         )
+    if path.suffix.lower() in (".pdf", ".png", ".svg", ".jpg", ".csv"):
+        raise OmegaError(
+            f"A report is a web page, so give it another name, such as {path.stem}.html; the page "
+            "prints to PDF, and has buttons for SVG, PNG and CSV."
+        )
     if path.is_file():
         with path.open("rb") as file:
             head = file.read(100).lstrip()

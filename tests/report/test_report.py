@@ -169,3 +169,18 @@ def test_the_index_links_to_reports(add_run):
 def test_the_index_loads_no_bokeh():
     check = "import sys, pymeasure_omega.report._index; sys.exit('bokeh' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+def test_a_page_is_not_written_under_the_name_of_a_pdf(add_run):
+    add_run("clock", white_fm(100))
+    assert "such as paper.html" in fails("report", "clock", "-o", "paper.PDF")
+    assert not Path("paper.PDF").exists()
+
+
+def test_a_warning_among_the_events_stands_above_the_curves(add_run):
+    found = examine(add_run("clock", white_fm(100)), Options())
+    events = [Event(0, None, "note", "Door open."), Event(5, None, "warning", "It has dead time.")]
+    write_report([replace(found, events=events)], Path("report.html"))
+    top = text_of().partition("Overlapping estimates")[0]
+    assert "1 warning among its events: It has dead time." in top
+    assert "Door open." not in top
