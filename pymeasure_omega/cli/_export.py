@@ -52,6 +52,8 @@ def export_command(
         found = store.run(run)
         reader = found._reader()
         record, span = _record(found, reader), _span(reader.coverage, reader.length, segment)
+        if Path(output).name == record.settings.get("file") and Path(output).exists():
+            raise OmegaError(f"The run was imported from {output}; give -o another name.")
         with _writing(output) as file, progress_bar(f"Writing {output}") as progress:
             if kind == "triplets":
                 parts: Iterator[str | Note] = triplets_text(record, progress)

@@ -137,3 +137,10 @@ def test_a_failed_export_leaves_the_old_file_and_no_other(monkeypatch):
 def test_export_creates_no_database():
     assert "no database" in fails("export", "run", "-o", "out.csv")
     assert not list(Path().iterdir())
+
+
+def test_the_imported_log_is_not_overwritten():
+    written("1\n2\n4\n", "log.txt")
+    succeeds("import", "log.txt", "--kind", "phase", "--tau0", 1)
+    assert "imported from log.txt" in fails("export", "log", "-o", "log.txt")
+    assert Path("log.txt").read_text() == "1\n2\n4\n"
