@@ -4,9 +4,10 @@ import logging
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import click
 
@@ -58,11 +59,29 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
         return
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(title), total=None)
-        yield lambda done: bar.update(task, completed=done, total=1 if done else None)
+    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    console = Console(stderr=True)
+    # The pace counts from the first step, as an instrument may be slow to start.
+    first: tuple[float, float] | None = None
+    with Progress(
+        *columns, "{task.fields[left]}", console=console, transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(escape(title), total=None, left="")
+
+        def show(done: float) -> None:
+            nonlocal first
+            if not done:
+                return
+            now = time.monotonic()
+            began, before = first = first or (now, done)
+            bar.update(task, completed=done, total=1)
+            if before < done <= 1:
+                left = timedelta(seconds=round((now - began) * (1 - done) / (done - before)))
+                bar.update(task, left=f"gone, about {left} left")
+
+        yield show
 
 
 @contextmanager

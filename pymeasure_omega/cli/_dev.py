@@ -16,7 +16,7 @@ from pymeasure_omega.cli._tables import echo_table
 _TABLE_FORMATS = {"tau": ".10g", "dev": ".5e", "lower": ".3e", "upper": ".3e", "edf": ".1f"}
 
 
-@click.command("dev")
+@click.command("dev", context_settings={"allow_extra_args": True})
 @click.argument("source")
 @click.option(
     "--deviation",
@@ -37,6 +37,11 @@ _TABLE_FORMATS = {"tau": ".10g", "dev": ".5e", "lower": ".3e", "upper": ".3e", "
 @source_options
 def dev_command(source: str, deviation: tuple[str, ...], form: str, **flags: Any) -> None:
     """Print deviations. SOURCE is a run's name or id, a file, or - for standard input."""
+    if (context := click.get_current_context()).args:
+        context.fail(
+            f"There is one SOURCE, so {context.args[0]!r} is too much; write a list with commas "
+            "and no spaces (--taus 1,10,100), or compare sources with omega report."
+        )
     kinds = [kind.strip().lower() for given in deviation for kind in given.split(",")]
     options = analysis_options({**flags, "kinds": DEVIATIONS if kinds == ["all"] else kinds})
     with open_sources([source], flags) as (run,), progress_bar("Analysing") as progress:

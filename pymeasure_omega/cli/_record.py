@@ -16,6 +16,12 @@ _METAVARS = {"name": "NAME", "database": "PATH|URL", "duration": "DURATION", "re
 
 
 class _Instruments(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and args[0].startswith("-") and args[0] not in ctx.help_option_names:
+            names = ", ".join(instrument_names())
+            ctx.fail(f"Name the instrument before {args[0].partition('=')[0]}: one of {names}.")
+        return super().parse_args(ctx, args)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return instrument_names()
 
