@@ -8,6 +8,7 @@ suspicion once in 5e8 blocks.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,8 @@ on. `size` is in seconds."""
 Faults = NDArray[np.void]
 
 _NEIGHBOURS = 5
+_BURST = 3  # among wild readings, a jump or two may look tame
+_FAR = 16
 _SIDE = 48
 _NOISIER = 1.6  # the noise of `_SIDE` blocks seldom seems this much larger by chance
 _FEWEST_CHANGES = 12
@@ -79,19 +82,28 @@ def _faults(
     suspects = suspects[changes[suspects] > limits]
     jumps = np.union1d(suspects, suspects + 1)
     limits = THRESHOLD * _local_sigma(changes, np.minimum(jumps, len(changes) - 1), sigma)
+    lengths = index[jumps + 1] - index[jumps]
+    if lengths.max(initial=1) > 1:
+        limits *= lengths ** _wander(slopes, sigma, rounding)
     padded = np.pad(slopes, _NEIGHBOURS, constant_values=np.nan)
     near = np.arange(2 * _NEIGHBOURS + 1)
     expected = padded[jumps[:, None] + near] - centre * (near - _NEIGHBOURS)
     excess = slopes[jumps] - np.nanmedian(expected, axis=1)
     blamed = np.abs(excess) > limits / 3
-    jumps, limits = jumps[blamed], limits[blamed]
-    sizes = excess[blamed] * (index[jumps + 1] - index[jumps])
+    # Frequency changes on both sides of a jump in phase, but on one side of a jump in frequency.
+    steep = np.fmin(changes.take(jumps - 1, mode="clip"), changes.take(jumps, mode="clip"))
+    sure = (np.abs(excess) > np.where(steep > limits / 2, 2 / 3, 2) * limits)[blamed]
+    jumps, limits, sizes = jumps[blamed], limits[blamed], (excess * lengths)[blamed]
     found = []
     for group in _groups(jumps, sizes, np.isnan(rises)):
         head, tail = int(jumps[group][0]), int(jumps[group][-1])
         path = np.cumsum(sizes[group])
         peak, net = float(path[np.argmax(np.abs(path))]), float(path[-1])
-        if len(path) > 1 and abs(net) < max(limits[group].max() / 2, 1e-3 * abs(peak)):
+        cancels = len(path) > 1 and abs(net) < max(limits[group].max() / 2, 1e-3 * abs(peak))
+        gapless = index[tail + 1] - index[head] == tail + 1 - head
+        if not (sure[group].any() or (cancels and gapless)):
+            continue
+        if cancels:
             found.append((index[head + 1], index[tail] + 1, 0, peak))
         elif np.isnan(padded[head + _NEIGHBOURS - 1]):  # at the start of a segment
             found.append((index[head], index[tail] + 1, 0, -net))
@@ -108,19 +120,28 @@ def _local_sigma(distances: Floats, places: Ints, overall: float) -> Floats:
     """The robust standard deviation on the noisier side of each place, if it is clearly larger."""
     padded = np.pad(np.nan_to_num(distances), _SIDE)
     sides = np.lib.stride_tricks.sliding_window_view(padded, _SIDE)
-    before, after = (np.sort(sides[at])[:, 3 * _SIDE // 4] for at in (places, places + _SIDE + 1))
-    local = np.maximum(before, after) / _UPPER_EIGHTH
+    ranked = np.maximum(np.sort(sides[places]), np.sort(sides[places + _SIDE + 1]))
+    # In Gaussian noise the upper quartile is 1.7 medians; a few outliers must not raise it more.
+    local = np.minimum(ranked[:, 3 * _SIDE // 4], 3.5 * ranked[:, _SIDE // 2]) / _UPPER_EIGHTH
     return np.where(local > _NOISIER * overall, local, overall)
 
 
+def _wander(slopes: Floats, sigma: float, rounding: float) -> float:
+    """The power of time with which frequency strays, as across a gap: 1/2 for a random walk."""
+    far = _spread(slopes[_FAR:] - slopes[:-_FAR], rounding)[1]
+    return min(math.log(far / sigma, _FAR), 0.5) if 0 < sigma < far < math.inf else 0.0
+
+
 def _groups(jumps: Ints, sizes: Floats, broken: NDArray[np.bool_]) -> list[slice]:
-    """Jumps that belong together: neighbours, and near ones while the phase is still away."""
+    """Jumps that belong together: neighbours, and near ones that bring the phase back."""
     groups, first, away, peak = [], 0, 0.0, 0.0
     places = jumps.tolist()
-    for i, size in enumerate(sizes.tolist()):
+    for i, (size, following) in enumerate(pairwise([*sizes.tolist(), 0.0])):
         away += size
         peak = max(peak, abs(away))
-        reach = 1 if abs(away) < peak / 2 else 2 * _NEIGHBOURS
+        reach = 2 * _NEIGHBOURS if following * away < 0 else _BURST
+        if abs(away) < peak / 2:
+            reach = 1
         last = i + 1 == len(places)
         if last or places[i + 1] - places[i] > reach or broken[places[i] : places[i + 1]].any():
             groups.append(slice(first, i + 1))
@@ -141,8 +162,16 @@ def _spread(changes: Floats, rounding: float) -> tuple[float, float]:
     centre = float(sample[len(sample) // 2])
     distances = np.sort(np.abs(sample - centre))
     sigma = float(distances[3 * len(sample) // 4]) / _UPPER_EIGHTH
-    moved = distances[distances > THRESHOLD * rounding]
-    if sigma <= rounding and len(moved) > max(9, len(sample) / 500):
-        # A counter that mostly repeats its reading: a change of its last digit is no fault.
-        sigma = float(moved[len(moved) // 2])
+    if sigma <= rounding:
+        sigma = _last_digit(np.abs(changes - centre), rounding)
     return centre, max(sigma, rounding)
+
+
+def _last_digit(distances: Floats, rounding: float) -> float:
+    """The usual change of a counter that mostly repeats its reading, which is no fault; or 0."""
+    moved = np.sort(distances[distances > THRESHOLD * rounding])
+    if len(moved) < 10:
+        return 0.0
+    usual = float(moved[len(moved) // 2])
+    common, alike = len(moved) > len(distances) / 500, usual < 1.01 * moved[0]
+    return usual if common or alike else 0.0

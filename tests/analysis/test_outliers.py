@@ -88,3 +88,40 @@ def test_first_samples_that_cross_a_tick_make_no_step():
     sweep = 0.371_01 * np.arange(300_000) + 0.305
     noise = 0.02 * np.random.default_rng(0).standard_normal(len(sweep))
     assert faults(5e-9 * (np.floor(sweep) - sweep + noise), 1000) == []
+
+
+def test_a_staircase_is_many_steps_and_loses_no_sample():
+    phase = exact.hard_phase(2000, 1.0) + 1e-8 * np.clip((np.arange(2000) - 500) // 9, 0, 20)
+    assert faults(phase) == [(at, at, 1, near(1e-8)) for at in range(509, 689, 9)]
+
+
+def test_rare_changes_of_the_last_digit_are_no_steps():
+    phase = 1e-10 * np.rint(np.arange(100_000) / 2000)
+    phase[50_000] += 1e-8
+    assert faults(phase) == [(50_000, 50_001, 0, near(1e-8))]
+
+
+def test_outliers_that_crowd_do_not_hide_each_other():
+    phase = exact.hard_phase(1000, 1.0)
+    places = range(500, 560, 10)
+    phase[places] += 1e-8
+    assert faults(phase) == [(at, at + 1, 0, near(1e-8)) for at in places]
+
+
+def test_a_change_of_frequency_is_no_phase_step():
+    time = np.arange(20_000)
+    phase = 1e-11 * np.random.default_rng(0).standard_normal(len(time)).cumsum()
+    assert faults(phase + np.cumsum(time // 500) * 1e-9) == []
+
+
+def test_frequency_that_wanders_in_a_gap_is_no_phase_step():
+    phase = Clock(1.0, {-2: 1e-22}, seed=1).take(20_000).phase
+    phase[np.arange(len(phase)) % 1500 >= 1000] = np.nan
+    assert faults(phase) == []
+
+
+def test_drift_across_gaps_raises_no_alarm():
+    time = np.arange(40_000.0)
+    phase = 1e-11 * np.random.default_rng(0).standard_normal(len(time)) + 1e-12 * time**2
+    phase[time % 600 >= 400] = np.nan
+    assert faults(phase) == []
