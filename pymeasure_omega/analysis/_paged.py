@@ -20,6 +20,7 @@ from pymeasure_omega.stability._points import Point
 
 _LONG_TAU = 10 * TIER
 _LONGEST_STRIDE = 1024
+_MOST_HELD = 10_000_000
 
 
 class PagedSurvey:
@@ -63,9 +64,23 @@ class PagedSurvey:
         return np.concatenate([summary.outline for summary in self._summaries])
 
     def basis(self) -> tuple[Blocks, list[Point]]:
-        short = [self._summarised(k) for k in STRIDES if k < TIER]
+        stride = self._basis_stride()
+        short = [self._summarised(k) for k in STRIDES if k < stride]
         points = (terms.point(kind, self.view) for terms in short for kind in KINDS[:3])
-        return self._tier, [point for point in points if point]
+        tier = self._tier if stride == TIER else self._decimated(stride, lambda _done: None)
+        return tier, [point for point in points if point]
+
+    def _basis_stride(self) -> int:
+        """The coarsest tier that gaps and breaks leave enough of, among those that fit memory."""
+        coverage, length = self.view.coverage, self.view.stop - self.view.first
+        strides = [s for s in (TIER, 100, 10, 1) if s == TIER or length // s <= _MOST_HELD]
+        for stride in strides:
+            tier = coverage.decimate(stride)
+            # A drift takes three blocks in one segment.
+            counts = np.bincount(tier.segments, tier.stops - tier.starts)
+            if counts[counts >= 3].sum() * stride >= coverage.recorded / 2:
+                return stride
+        return strides[-1]
 
     @cached_property
     def _moments(self) -> Floats:

@@ -101,7 +101,9 @@ def on_mending(view: View, dropped: Faults, options: Options) -> list[str]:
 
 def on_drift(trend: Trend) -> str:
     if math.isnan(trend.drift):
-        raise OmegaError("The record is too short to fit a drift to; leave out --remove-drift.")
+        raise OmegaError(
+            "The record is too short or too broken to fit a drift to; leave out --remove-drift."
+        )
     return f"A linear frequency drift of {trend.drift * 86400:.3e} per day was removed on request."
 
 
@@ -139,7 +141,7 @@ def on_thin_tiers(view: View, strides: Mapping[int, int]) -> list[str]:
     if left > 0.9:
         return []
     return [
-        f"Gaps lie so close that only {left:.0%} of the record serves the longest taus; "
+        f"Gaps or breaks lie so close that only {left:.0%} of the record serves the longest taus; "
         "use --bridge or --overlap full."
     ]
 

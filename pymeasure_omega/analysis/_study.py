@@ -51,6 +51,7 @@ class Study:
             self.notes.append(_remarks.on_drift(self.model.trend))
             self.drift = self.model.trend.drift
         self._terms: dict[int, Terms] = {}
+        self._strides: dict[int, int] = {}
         self.curves = self._curves()
         self.warnings += _remarks.on_damage(view, source)
 
@@ -83,9 +84,8 @@ class Study:
             raise _remarks.no_terms(view, options, self._ks)
         wanted = None if is_grid(options.taus) else self._ks
         self.warnings += _remarks.on_lacking_taus(view, found, wanted)
-        strides = {terms.k: terms.stride for terms in self._terms.values()}
-        self.notes += _remarks.on_strides(view, strides)
-        self.warnings += _remarks.on_thin_tiers(view, strides)
+        self.notes += _remarks.on_strides(view, self._strides)
+        self.warnings += _remarks.on_thin_tiers(view, self._strides)
         rows = [(kind, k, point) for kind in kinds for k, point in found[kind].items()]
         curves = table([point for _, _, point in rows], self.model, options.confidence, self.drift)
         curves["kind"] = [kind for kind, _, _ in rows]
@@ -116,7 +116,7 @@ class Study:
         return kind == "pdev" and self.options.convention == "sigmatheta"
 
     def _points(self, kind: str, kinds: list[str]) -> dict[int, Point]:
-        needed = {self.statistic(other, self._ks[-1]) for other in kinds}
+        needed = {self.statistic(o, self._ks[-1]) for o in kinds if not self._sigmatheta(o)}
         view = self.survey.view
         if self._sigmatheta(kind):
             # That convention leaves out the last window, as if the last block were not there.
@@ -124,8 +124,8 @@ class Study:
             measured = shorter.terms(self._ks, ["pdev"], self._progress)
             if self.statistic(kind, self._ks[0]) == "adev":
                 measured[:1] = self.terms([1], ["adev"])
-            self._terms = {terms.k: terms for terms in measured} | self._terms
         else:
             measured = self.terms(self._ks, [other for other in KINDS if other in needed])
+        self._strides |= {terms.k: terms.stride for terms in measured}
         points = {terms.k: terms.point(self.statistic(kind, terms.k), view) for terms in measured}
         return {k: point for k, point in points.items() if point}

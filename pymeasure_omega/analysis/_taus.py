@@ -36,6 +36,8 @@ def multiples(taus: Taus, block_time: float, longest: int) -> list[int]:
 def _on_grid(tau: str | float, block_time: float) -> int:
     seconds = float(parse_positive(tau, "s", f"A tau (or one of {', '.join(GRIDS)})"))
     exact = seconds / block_time
+    if exact > 2**53:
+        raise OmegaError(f"A tau of {seconds:g} s is longer than any record; give it in seconds.")
     # Loose enough for a tau copied from a printed table, far too tight to reach a neighbour.
     if round(exact) < 1 or abs(exact - round(exact)) > max(min(1e-6 * exact, 0.01), 1e-15 * exact):
         nearest = sorted({max(int(exact), 1), int(exact) + 1})

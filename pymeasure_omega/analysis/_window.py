@@ -26,6 +26,8 @@ def window(
 def _elapsed(moment: Moment, origin: datetime | None, name: str) -> float:
     if isinstance(moment, timedelta):
         moment = moment.total_seconds()
+    if isinstance(moment, str) and "/" in moment:  # 3/1 is meant as a date, not as 3 s
+        moment = _parse_time(moment, name)
     if not isinstance(moment, datetime):
         try:
             seconds = float(parse_quantity(str(moment), "s", name))

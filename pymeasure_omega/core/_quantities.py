@@ -1,4 +1,4 @@
-"""Quantities as people type and read them: `100ns`, `8h`, `10 MHz`."""
+"""Quantities as people type and read them: `100ns`, `8h`, `10 MHz`, `1/3 s`."""
 
 import math
 import numbers
@@ -14,7 +14,8 @@ _PREFIXES |= {"k": 3, "M": 6, "G": 9, "T": 12}
 _CLOCK_UNITS = {"min": 60, "h": 3600, "d": 86400, "w": 604800}
 _EXAMPLES = {"s": "100ns, 1.5 or 8h", "Hz": "10MHz or 1e7", "V": "1.2 or 500mV", "": "1.5e-12"}
 # The exponent is kept short because an exact 1e999999999 would take minutes to build.
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d]*)\s*")
+_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_QUANTITY = re.compile(rf"\s*({_DECIMAL})(?:/([1-9]\d{{0,17}}))?\s*([^\W\d]*)\s*")
 
 
 def unit_factor(symbol: str, unit: str) -> Fraction | None:
@@ -35,9 +36,9 @@ def parse_quantity(value: Quantity, unit: str, name: str) -> Fraction:
         return value
     match = _QUANTITY.fullmatch(str(value))
     if match and len(match[1]) < 100:
-        factor = unit_factor(match[2], unit)
+        factor = unit_factor(match[3], unit)
         if factor is not None and math.isfinite(float(match[1]) * float(factor)):
-            return Fraction(match[1]) * factor
+            return Fraction(match[1]) / int(match[2] or 1) * factor
     raise OmegaError(f"{name} is {value!r}; give a value such as {_EXAMPLES[unit]}.")
 
 

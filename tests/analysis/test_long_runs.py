@@ -217,3 +217,26 @@ def test_a_run_without_blocks_has_empty_traces():
     with omega.Store() as store:
         found = trace(store.create_run("new", 1.0))
     assert (found.end, len(found.phase.time), len(found.frequency.time)) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("count", [1000, 500_000])
+def test_the_heat_map_keeps_its_columns_under_sigmatheta(count):
+    with omega.Store() as store:
+        run = store.create_run("a", 1.0)
+        run.append(omega.accumulate(np.random.default_rng(0).standard_normal(count), 1.0))
+        plain, other = (
+            examine(run, Options(["pdev"], convention=name)).heat_map
+            for name in ("least-squares", "sigmatheta")
+        )
+    np.testing.assert_allclose(other.pdev, plain.pdev * (1 - 1 / plain.taus[:, None] ** 2))
+
+
+def test_offset_and_drift_are_found_though_gaps_spoil_every_joined_block():
+    phase = Clock(1.0, {0: 1e-22}, offset=1e-9, drift=1e-15, seed=3).take(200_000).phase
+    phase[::700] = np.nan
+    with omega.Store() as store:
+        run = store.create_run("holed", 1.0)
+        run.append(omega.accumulate(phase, 1.0))
+        trend = omega.fit_trend(run, remove_drift=True)
+    assert abs(trend.drift - 1e-15) < 4 * trend.drift_uncertainty < 1e-17
+    assert abs(trend.offset - 1.1e-9) < 4 * trend.offset_uncertainty < 1e-12

@@ -124,6 +124,7 @@ def test_a_very_short_record_gives_wide_intervals(noise, count):
         *(({"confidence": level}, "between 0 and 1") for level in (0, 1, 68, np.nan)),
         ({"taus": [2.5]}, "off the grid.*use 2 s or 3 s"),
         ({"taus": [0]}, "above zero"),
+        ({"taus": [2, 1e30]}, "longer than any record"),
         ({"taus": []}, "No tau"),
         ({"taus": "decade"}, "125, octave, all"),
         ({"taus": [1]}, "two samples or more"),
@@ -136,6 +137,7 @@ def test_a_very_short_record_gives_wide_intervals(noise, count):
         ({"start": "2h"}, "the window has 0"),
         ({"start": "2026-01-01"}, "have none"),
         ({"end": "noon"}, "give a UTC time"),
+        ({"start": "3/1"}, "give a UTC time"),
         ({"end": 3}, "needs at least 4 samples"),
     ],
 )

@@ -11,6 +11,8 @@ from pymeasure_omega.core._quantities import format_duration, format_si, parse_q
     [
         ("100ns", "s", Fraction(1, 10**7)),
         (" 8 h ", "s", 28800),
+        ("1/3", "s", Fraction(1, 3)),
+        ("1/3 ms", "s", Fraction(1, 3000)),
         ("10min", "s", 600),
         ("2.5µs", "s", Fraction(25, 10**7)),
         (0.1, "s", Fraction(1, 10)),
@@ -23,7 +25,9 @@ def test_quantities_are_exact(text, unit, value):
     assert parse_quantity(text, unit, "It") == value
 
 
-@pytest.mark.parametrize("text", ["", "10m", "10MHz", "nan", "1e999", "1e999999999", "1,5", True])
+@pytest.mark.parametrize(
+    "text", ["", "10m", "10MHz", "nan", "1e999", "1e999999999", "1,5", "1/0", True]
+)
 def test_what_is_no_time_is_refused(text):
     with pytest.raises(OmegaError, match="such as 100ns"):
         parse_quantity(text, "s", "tau0")
