@@ -50,7 +50,8 @@ def readings_log(table: Table, request: Request, label: str) -> Log:
     details = {"column": str(column)} if len(table.columns) > 1 else {}
     tags = Tags(time, table.sample(time), request.time_unit, facts.tau0, label) if time else None
     if tags:
-        details["time column"] = f"{time}, {tags.scale.name}"
+        coarse = ", too coarse to show a few lost rows" if tags.coarseness() else ""
+        details["time column"] = f"{time}, {tags.scale.name}{coarse}"
         stated = stated.over(Facts(start=tags.start))
     if facts.tau0 is None:
         stated = replace(stated, tau0=_spacing(facts, convert(sample), tags, label))

@@ -142,6 +142,11 @@ def _evident_unit(first: Fraction, counts: Floats, tau0: Fraction | None, label:
     steps = np.diff(counts)
     if not (steps > 0).any():
         return "s"
+    if _spell_clock(float(first % 100) + counts):
+        raise OmegaError(
+            f"The tags of {label} skip from 59 to 100, like times of day written as hhmmss; put "
+            "colons in them, give --time-column none, or give --time-unit s if they are seconds."
+        )
     step = float(np.median(steps[steps > 0]))
     if tau0 is not None and 0.5 < step / tau0 < 2:
         return "s"
@@ -167,6 +172,12 @@ def _evident_unit(first: Fraction, counts: Floats, tau0: Fraction | None, label:
         f"The tags of {label} start at {float(first):g}, which may be a date in days or a time in "
         "seconds; give --time-unit mjd or --time-unit s."
     )
+
+
+def _spell_clock(tags: Floats) -> bool:
+    """Whether tags run through several hundreds, many to each, but never past 59 in any."""
+    hundreds, rest = np.divmod(np.unique(np.floor(tags)), 100)
+    return bool(2 < len(np.unique(hundreds)) < len(rest) / 3 and 45 <= rest.max() < 60)
 
 
 def _is_mjd(days: Fraction) -> bool:

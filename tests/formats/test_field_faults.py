@@ -191,3 +191,17 @@ def test_phase_with_many_digits_on_a_large_offset():
     blocks = quietly((f"86400.{step:014}" for step in steps), kind="phase", tau0=1, unit="s")
     same(blocks.frequency("pi"), np.diff(steps) * 1e-14, 1e-19)
     assert abs(exact_phase(blocks[-1:])[0] - Fraction(Decimal(f"86400.{steps[-1]:014}"))) < 1e-19
+
+
+@pytest.mark.parametrize("day", ["", "20250101"])
+def test_times_of_day_without_colons_are_not_taken_for_seconds(day):
+    lines = [f"{day}12{t // 60:02}{t % 60:02} {x:.6e}" for t, x in enumerate(noise(200, 1e-9))]
+    assert "hhmmss" in refusal(lines, kind="phase")
+    assert len(quietly(lines, kind="phase", tau0=1, time_column="none", column=2)) == 200
+    assert len(heard(lines, kind="phase", time_unit="s")[0]) == 320
+
+
+@pytest.mark.parametrize("decimals", [5, 8])
+def test_tags_that_cannot_show_a_dropped_row_say_so(decimals):
+    lines = (f"{60000 + t / 86400:.{decimals}f} {x:.6e}" for t, x in enumerate(noise(200, 1e-9)))
+    assert ("too coarse" in dev(written(lines), *PHASE)[1]) == (decimals == 5)
