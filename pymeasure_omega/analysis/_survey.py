@@ -1,6 +1,7 @@
 """Measuring a view: every term of a short one, or the page summaries of a long one."""
 
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,6 +18,9 @@ from pymeasure_omega.core._terms import pool, term_moments
 from pymeasure_omega.stability._points import Point
 
 Progress = Callable[[float], None]
+
+_THREADS = 2  # no more, since at the longest taus each needs twice the blocks' memory
+_WORTH_THREADS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +72,18 @@ class WholeSurvey:
         self.edges = view.first + np.arange(columns + 1) * len(self._blocks) // columns
 
     def terms(self, ks: Sequence[int], kinds: Sequence[str], progress: Progress) -> list[Terms]:
+        def measure(k: int) -> Terms:
+            return overlapped(self._blocks, k, 1, kinds, self.edges - self.view.first)
+
         found = []
-        for k in ks:
-            found.append(overlapped(self._blocks, k, 1, kinds, self.edges - self.view.first))
-            progress(len(found) / len(ks))
+        with ThreadPoolExecutor(_THREADS) as threads:
+            each = threads.map if len(self._blocks) >= _WORTH_THREADS else map
+            try:
+                for terms in each(measure, ks):
+                    found.append(terms)
+                    progress(len(found) / len(ks))
+            finally:
+                threads.shutdown(cancel_futures=True)  # Ctrl-C must not wait for every tau.
         return found
 
     def faults(self) -> Faults:

@@ -40,7 +40,6 @@ def term_moments(blocks: Blocks, k: int, kinds: Sequence[str], edges: Ints | Non
         count = min(tile, bounds[-1] - start)
         while bounds[first_bin + 1] <= start:
             first_bin += 1
-        scratch.clear()
         tiled = blocks[start : start + count + 3 * k]
         for kind, terms, valid in _tile_terms(tiled, k, kinds, scratch):
             for index in range(first_bin, len(bounds) - 1):
@@ -99,7 +98,9 @@ def _tile_terms(
     blocks: Blocks, k: int, kinds: Sequence[str], scratch: Scratch
 ) -> Iterator[tuple[str, Floats, Flags | None]]:
     """Each kind's unscaled terms, and which of them are valid (None if all are)."""
+    scratch.keep(0)
     rise, ok = _rises(blocks, k, scratch)
+    scratch.keep(1)
     if "adev" in kinds or "hdev" in kinds:
         second, valid = scratch.rises(rise, k), _both(ok, k)
         if "adev" in kinds:
@@ -108,14 +109,16 @@ def _tile_terms(
             yield "hdev", scratch.rises(second, k), _both(valid, k)
     if "pdev" not in kinds and "mdev" not in kinds:
         return
+    scratch.keep(1)
     size, tilt = blocks.block_size, None
     if size > 1:
-        sum_rise, tilt = scratch.rises(blocks._c, k), scratch.rises(blocks._d, k)
+        tilt, sum_rise = scratch.rises(blocks._d, k), scratch.rises(blocks._c, k)
         rise *= size
         rise += sum_rise  # now the rise of C
         sum_rise *= (size - 1) / 2
         tilt -= sum_rise
         tilt *= 1 / size
+        scratch.keep(2)
         if ok is not None:
             rise[~ok] = tilt[~ok] = 0.0
     sums, moments = windows(rise, tilt, k, scratch)

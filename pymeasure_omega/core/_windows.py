@@ -13,11 +13,12 @@ class Scratch:
 
     def __init__(self, length: int, k: int) -> None:
         joins = 2 * k.bit_length() if k < _SHORT_WINDOW else 0
-        self._rows = np.empty((10 + 2 * joins, length + 8 - length % 4))
+        self._rows = np.empty((6 + 2 * joins, length + 8 - length % 4))
         self._taken = 0
 
-    def clear(self) -> None:
-        self._taken = 0
+    def keep(self, count: int) -> None:
+        """Free all but the first `count` arrays that were taken."""
+        self._taken = count
 
     def take(self, length: int) -> Floats:
         self._taken += 1
