@@ -27,11 +27,15 @@ class _Instruments(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         procedure = procedure_for(cmd_name)
+        parameters = declared(procedure)
+        text = inspect.getdoc(procedure) or ""
+        if (address := parameters.get("address")) and address.description:
+            text += f"\n\nADDRESS: {address.description.rstrip('.')}."  # Click lists only flags.
         return click.Command(
             cmd_name,
-            params=[_flag(key, parameter) for key, parameter in declared(procedure).items()],
+            params=[_flag(key, parameter) for key, parameter in parameters.items()],
             callback=partial(_record, procedure),
-            help=inspect.getdoc(procedure),
+            help=text,
         )
 
 

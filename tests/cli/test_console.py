@@ -34,3 +34,8 @@ def test_a_list_with_spaces_is_told_of_commas():
 def test_flags_before_the_instrument_are_told_their_place():
     assert "instrument before --resume: one of simulated" in fails("record", "--resume", "ocxo")
     assert "simulated" in succeeds("record", "--help").stdout
+
+
+def test_help_explains_the_address_where_there_is_one():
+    assert "ADDRESS: " in succeeds("record", "ticc", "--help").stdout
+    assert "ADDRESS" not in succeeds("record", "simulated", "--help").stdout
