@@ -109,6 +109,9 @@ def fit_trend(source: "Blocks | Run", **keywords: Unpack[_Selection]) -> Trend:
 
 
 def _study(source: "Blocks | Run", kinds: Sequence[str], taus: Taus, keywords: _Selection) -> Study:
+    if unknown := sorted(keywords.keys() - _Keywords.__annotations__):
+        known = ", ".join(_Keywords.__annotations__)
+        raise TypeError(f"There is no keyword {unknown[0]!r}; use any of {known}.")
     study = Study(source, Options(kinds, taus, **keywords), lambda _done: None)
     study.curves.attrs["notes"] = study.notes
     for text in study.warnings:

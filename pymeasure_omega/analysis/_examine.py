@@ -28,9 +28,10 @@ def trace(run: Run, start: Moment = None, end: Moment = None) -> Traces:
 
 def examine(run: Run, options: Options, progress: Progress = lambda _done: None) -> Findings:
     """Raises OmegaError if the run, or the window, has too little data for a deviation."""
+    info = run.info()  # first, so that all it counts of a growing run is analysed
     study = Study(run, options, progress, _COLUMNS)
     return Findings(
-        run=run.info(),
+        run=info,
         options=options,
         curves=study.curves,
         model=_model(study),

@@ -35,7 +35,7 @@ class Options:
         if not len(self.kinds):
             raise OmegaError(f"No deviation was asked for; use any of {', '.join(DEVIATIONS)}.")
         for kind in self.kinds:
-            _choose("deviation", kind, DEVIATIONS)
+            _choose("deviation", kind, DEVIATIONS, " (all of them overlapping)")
         _choose("convention", self.convention, CONVENTIONS)
         _choose("overlap", self.overlap, OVERLAPS)
         if not (isinstance(self.confidence, Real) and 0 < self.confidence < 1):
@@ -47,6 +47,6 @@ class Options:
             parse_positive(self.bridge, "s", "The longest gap to bridge")
 
 
-def _choose(name: str, value: str, choices: Sequence[str]) -> None:
+def _choose(name: str, value: str, choices: Sequence[str], hint: str = "") -> None:
     if value not in choices:
-        raise OmegaError(f"There is no {name} {value!r}; use one of {', '.join(choices)}.")
+        raise OmegaError(f"There is no {name} {value!r}; use one of {', '.join(choices)}{hint}.")

@@ -34,7 +34,9 @@ def multiples(taus: Taus, block_time: float, longest: int) -> list[int]:
 
 
 def _on_grid(tau: str | float, block_time: float) -> int:
-    seconds = float(parse_positive(tau, "s", f"A tau (or one of {', '.join(GRIDS)})"))
+    if isinstance(tau, str) and tau.isalpha():
+        raise OmegaError(f"There is no grid {tau!r}; use one of {', '.join(GRIDS)}, or list taus.")
+    seconds = float(parse_positive(tau, "s", "A tau"))
     exact = seconds / block_time
     if exact > 2**53:
         raise OmegaError(f"A tau of {seconds:g} s is longer than any record; give it in seconds.")

@@ -100,7 +100,7 @@ def open_view(source: "Blocks | Run", start: Moment, end: Moment, overlap: str =
         return _hold(source[first:stop], first, set())
     if not hasattr(source, "_reader"):
         raise OmegaError(
-            f"A {type(source).__name__} is neither Blocks nor a run; "
+            f"This {type(source).__name__} is neither Blocks nor a run; "
             "for an array of phase, pass accumulate(phase, tau0)."
         )
     reader = source._reader()

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from pymeasure_omega.analysis._options import Moment
 from pymeasure_omega.core._errors import OmegaError
-from pymeasure_omega.core._quantities import parse_quantity
+from pymeasure_omega.core._quantities import format_duration, parse_quantity
 
 
 def window(
@@ -17,6 +17,11 @@ def window(
     ends = total if end is None else _elapsed(end, origin, "The window's end (--to)")
     if start is not None and end is not None and ends <= begins:
         raise OmegaError(f"The window ends at {end}, not after its start at {start}; swap them.")
+    if begins >= total > 0:
+        raise OmegaError(
+            f"The window starts at {start}, but the record lasts only {format_duration(total)}; "
+            "start it sooner."
+        )
     # Rounded first, so that a time meant to lie on a block's edge does.
     first = math.ceil(round(min(max(begins, 0.0), total) / block_time, 5))
     stop = math.floor(round(min(max(ends, 0.0), total) / block_time, 5)) if ends < total else length
@@ -48,5 +53,5 @@ def _parse_time(text: str, name: str) -> datetime:
     except ValueError:
         raise OmegaError(
             f"{name} is {text!r}; give a UTC time such as 2026-03-01T22:00, "
-            "or a duration from the run's start such as 2h."
+            "or a duration from the run's start in s, min, h or d, such as 2h."
         ) from None

@@ -13,6 +13,7 @@ _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, 
 _PREFIXES |= {"k": 3, "M": 6, "G": 9, "T": 12}
 _CLOCK_UNITS = {"min": 60, "h": 3600, "d": 86400, "w": 604800}
 _EXAMPLES = {"s": "100ns, 1.5 or 8h", "Hz": "10MHz or 1e7", "V": "1.2 or 500mV", "": "1.5e-12"}
+_UNITS = {"s": "ps, ns, us, ms, s, min, h and d", "Hz": "mHz, Hz, kHz, MHz and GHz"}
 # The exponent is kept short because an exact 1e999999999 would take minutes to build.
 _DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"\s*({_DECIMAL})(?:/([1-9]\d{{0,17}}))?\s*([^\W\d]*)\s*")
@@ -39,7 +40,8 @@ def parse_quantity(value: Quantity, unit: str, name: str) -> Fraction:
         factor = unit_factor(match[3], unit)
         if factor is not None and math.isfinite(float(match[1]) * float(factor)):
             return Fraction(match[1]) / int(match[2] or 1) * factor
-    raise OmegaError(f"{name} is {value!r}; give a value such as {_EXAMPLES[unit]}.")
+    units = f" (the units are {_UNITS[unit]})" if match and match[3] and unit in _UNITS else ""
+    raise OmegaError(f"{name} is {value!r}; give a value such as {_EXAMPLES[unit]}{units}.")
 
 
 def parse_positive(value: Quantity, unit: str, name: str) -> Fraction:

@@ -21,6 +21,7 @@ _KIND_OF_UNIT = {"Hz": "frequency", "fractional": "frequency", "cycles": "phase"
 _DIMENSIONS = {"phase": ("s", "cycles"), "frequency": ("Hz", "fractional"), "timestamps": ("s",)}
 # A source is never this far from its nominal frequency; a wrong unit or channel is.
 _FARTHEST = 0.1
+_MOST_SECONDS = 10  # of phase, beyond which the unit is more likely another
 
 
 def column_facts(column: Column) -> Facts:
@@ -51,7 +52,7 @@ def conversion(
         steady = bool(len(sample) and np.median(np.abs(sample - middle)) < 1e-3 * abs(middle))
         return _frequency(facts, given, middle, steady, label)
     notes = []
-    if facts.kind == "phase" and facts.unit is None and abs(middle) > 1000:
+    if facts.kind == "phase" and facts.unit is None and abs(middle) > _MOST_SECONDS:
         text = f"The phases are near {middle:.7g} and were taken as seconds"
         notes.append(Note(f"{text}; if they are not, give --unit, or --kind frequency."))
     unit = facts.unit or SECONDS

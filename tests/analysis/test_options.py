@@ -134,7 +134,9 @@ def test_a_very_short_record_gives_wide_intervals(noise, count):
         ({"bridge": "-1s"}, "above zero"),
         ({"start": "2h", "end": "1h"}, "swap"),
         ({"start": "-1h"}, "from the run's start"),
-        ({"start": "2h"}, "the window has 0"),
+        ({"start": "2h"}, "lasts only 33 min"),
+        ({"start": 1998}, "the window has 2"),
+        ({"bridge": "2m"}, "the units are .* min"),
         ({"start": "2026-01-01"}, "have none"),
         ({"end": "noon"}, "give a UTC time"),
         ({"start": "3/1"}, "give a UTC time"),
@@ -149,3 +151,8 @@ def test_a_bad_request_is_named(noise, keywords, words):
 def test_a_bare_array_is_not_guessed_at(noise):
     with pytest.raises(omega.OmegaError, match=r"accumulate\(phase, tau0\)"):
         omega.pdev(noise)
+
+
+def test_an_unknown_keyword_is_named_with_the_known_ones(noise):
+    with pytest.raises(TypeError, match=r"'rate'; use any of .*remove_drift.*confidence"):
+        omega.adev(omega.accumulate(noise, 1.0), rate=1)

@@ -205,3 +205,9 @@ def test_times_of_day_without_colons_are_not_taken_for_seconds(day):
 def test_tags_that_cannot_show_a_dropped_row_say_so(decimals):
     lines = (f"{60000 + t / 86400:.{decimals}f} {x:.6e}" for t, x in enumerate(noise(200, 1e-9)))
     assert ("too coarse" in dev(written(lines), *PHASE)[1]) == (decimals == 5)
+
+
+def test_nanoseconds_taken_for_seconds_are_questioned():
+    lines = [f"{100 + x:.3f}" for x in noise(20)]
+    assert "give --unit" in heard(lines, kind="phase", tau0=1)[1]
+    assert len(quietly(lines, kind="phase", tau0=1, unit="ns")) == 20
