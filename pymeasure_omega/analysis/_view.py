@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 
 class _Record(Protocol):
-    damage: set[tuple[int, int]]
+    @property
+    def damage(self) -> set[tuple[int, int]]: ...
 
     def blocks(self, start: int, stop: int) -> Blocks: ...
 

@@ -25,7 +25,8 @@ from pymeasure_omega.formats._table import Column, Rows
 from pymeasure_omega.formats._text import Lines, quoted
 
 # The first is in our own exports. OpenTTP writes the second, and negates what follows.
-_NEW_SEGMENT = rb"^[ \t]*# (?:New segment|Swapped START/STOP)"
+# The third is the header of another log, appended to this one.
+_NEW_SEGMENT = rb"^[ \t]*# (?:New segment|Swapped START/STOP|[Tt]au0? *[:=])"
 # A comment is replaced by a form feed, which keeps the count of lines and is no blank line.
 _GONE = b"\f"
 _COMMENT_MARKS = (*b"#%!/=_*`;", b"---")

@@ -211,3 +211,10 @@ def test_nanoseconds_taken_for_seconds_are_questioned():
     lines = [f"{100 + x:.3f}" for x in noise(20)]
     assert "give --unit" in heard(lines, kind="phase", tau0=1)[1]
     assert len(quietly(lines, kind="phase", tau0=1, unit="ns")) == 20
+
+
+def test_a_log_appended_to_another_starts_a_segment():
+    lines = [line for tau0 in (1, 10) for line in (f"# tau0: {tau0} s", "1e-9", "3e-9", "2e-9")]
+    blocks, said = heard(lines, kind="phase")
+    assert blocks.breaks.tolist() == [3]
+    assert "tau0: 10 s" in said
