@@ -145,7 +145,10 @@ def _rises(blocks: Blocks, k: int, scratch: Scratch) -> tuple[Floats, Flags | No
         if len(blocks.breaks):
             lengths = np.diff(blocks.breaks, prepend=0, append=len(blocks))
             segment = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-            ok &= segment[k:] == segment[:-k]
+            own = segment[:-k]
+            ok &= segment[k:] == own
+            rise[~ok] = 0.0  # Each segment may have a frequency, and so a constant, of its own.
+            rise -= (np.bincount(own, rise) / np.maximum(np.bincount(own, ok), 1))[own]
         level = float(rise.mean(where=ok)) if ok.any() else 0.0
     rise -= level
     if blocks._x_low is not None:

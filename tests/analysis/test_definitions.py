@@ -121,3 +121,11 @@ def test_a_constant_gives_zero():
     table = omega.deviations(omega.accumulate(np.full(500, 0.1), 1, 5))
     assert set(table.kind) == set(KINDS)
     assert not table[["dev", "lower", "upper"]].to_numpy().any()
+
+
+def test_segments_of_different_frequencies_cost_no_digits():
+    first = exact.hard_phase(16_000, 1.0)
+    up, down = (omega.accumulate(phase, 1.0) for phase in (first, 2 - first))
+    both = omega.Blocks.concatenate([up, down._replace(breaks=np.array([0]))])
+    found, wanted = (omega.pdev(blocks, [32, 500]).dev for blocks in (both, up))
+    np.testing.assert_allclose(found, wanted, rtol=1e-9)

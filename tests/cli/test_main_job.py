@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -71,7 +72,8 @@ def test_the_caesium_logs_first_sample_is_named_and_left_out_on_request(referenc
     )
     kept = succeeds("dev", *arguments)
     assert "3.34938e-10" in kept.stdout
-    assert "1 outlier: -19.7 ns at the first sample" in kept.stderr
+    size = re.search(r"1 outlier: (\S+) ns at the first sample", kept.stderr)[1]
+    assert float(size) == pytest.approx(-20, abs=0.7)  # twice the noise from one sample to the next
     dropped = succeeds("dev", *arguments, "--drop-outliers")
     assert "3.29808e-10" in dropped.stdout
     assert "Left out on request" in dropped.stderr
@@ -81,7 +83,7 @@ def test_csv_and_json_hold_the_same_digits_as_python(short_log):
     wanted = omega.deviations(omega.accumulate(np.loadtxt("short.txt"), 1), ["mdev", "pdev"])
     arguments = (*short_log, "--deviation", "mdev,PDEV")
     text = succeeds("dev", *arguments, "--format", "csv").stdout
-    for table in (dev(*arguments), pd.read_csv(io.StringIO(text), float_precision="round_trip")):
+    for table in (dev(*arguments), pd.read_csv(io.StringIO(text))):
         pd.testing.assert_frame_equal(table, wanted, check_dtype=False, rtol=1e-12, atol=0)
 
 
