@@ -59,7 +59,7 @@ def measure(folder):
     show("  over that of 3 days", long / short, at_most=2)
     show("  peak MB", megabytes, at_most=500)
     show("  MB of HTML", (folder / "month.html").stat().st_size / 1e6, at_most=5)
-    show("A year, extrapolated from these two: s", long + (long - short) * 335 / 27)
+    show("A year, extrapolated from these two: s", long + max(long - short, 0) * 335 / 27)
     for name, (start, end) in WINDOWS.items():
         seconds, megabytes = report("30d", "--from", start, "--to", end)
         show(f"A window of {name}: s", seconds, at_most=10)

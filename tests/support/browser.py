@@ -43,7 +43,11 @@ class Tab:
         self.settle()
 
     def settle(self):
-        self.page.evaluate("() => Promise.all(Bokeh.index.roots.map((view) => view.ready))")
+        # Bokeh may never resolve `ready` for a paint that a later one has replaced.
+        ready = "Promise.all(Bokeh.index.roots.map((view) => view.ready))"
+        self.page.evaluate(
+            f"() => Promise.race([{ready}, new Promise((r) => setTimeout(r, 5000))])"
+        )
         self.page.evaluate("() => new Promise((r) => requestAnimationFrame(() => setTimeout(r)))")
 
     def model(self, name, expression):
