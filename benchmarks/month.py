@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import pymeasure_omega as omega
-from benchmarks._measure import OMEGA, process_cost, show
+from benchmarks._measure import OMEGA, best_seconds, process_cost, show
+from pymeasure_omega.analysis._examine import examine
+from pymeasure_omega.analysis._options import Options
 from pymeasure_omega.simulation._clock import Clock
 
 TAU0, SIZE, DAY = 1e-7, 100_000, 8_640_000
@@ -59,7 +61,12 @@ def measure(folder):
     show("  over that of 3 days", long / short, at_most=2)
     show("  peak MB", megabytes, at_most=500)
     show("  MB of HTML", (folder / "month.html").stat().st_size / 1e6, at_most=5)
-    show("A year, extrapolated from these two: s", long + max(long - short, 0) * 335 / 27)
+    with omega.Store(database) as store:
+        runs = store.run("3d"), store.run("30d")
+        few, many = (best_seconds(lambda run=run: examine(run, Options())) for run in runs)
+    show("  of which analysis, for 3 days: s", few)
+    show("  of which analysis, for 30 days: s", many)
+    show("A year, extrapolated from these two: s", long + (many - few) * 335 / 27)
     for name, (start, end) in WINDOWS.items():
         seconds, megabytes = report("30d", "--from", start, "--to", end)
         show(f"A window of {name}: s", seconds, at_most=10)

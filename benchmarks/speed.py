@@ -83,7 +83,7 @@ def store(_full):
     clock, stream = Clock(1e-3, {2: 1e-23}, offset=1e-5), omega.Accumulator(1e-3, 4)
     pieces = (clock.take(10**6) for _ in range(80))
     blocks = omega.Blocks.concatenate([stream._feed(piece.phase, piece.low) for piece in pieces])
-    for count, piece in ((len(blocks), 100_000), (400_000, 100)):
+    for count, piece in ((len(blocks), 10**6), (len(blocks), 10**5), (400_000, 100)):
         with tempfile.TemporaryDirectory() as folder:
             with omega.Store(Path(folder, "speed.db")) as database:
                 run = database.create_run("speed", 1e-3, 4)

@@ -122,14 +122,20 @@ def _tile_terms(
         if ok is not None:
             rise[~ok] = tilt[~ok] = 0.0
     sums, moments = windows(rise, tilt, k, scratch)
-    whole = None
-    if ok is not None:
-        faults = np.concatenate(([0], np.cumsum(~ok)))
-        whole = faults[k:] == faults[:-k]
+    whole = None if ok is None else _all_of(ok, k)
     if "pdev" in kinds and k * size > 1:
         yield "pdev", moments, whole
     if "mdev" in kinds:
         yield "mdev", scratch.rises(sums, k), _both(whole, k)
+
+
+def _all_of(valid: Flags, k: int) -> Flags:
+    """Whether each window of k flags is all true, by windows that double in length."""
+    length = 1
+    while length < k:
+        step = min(length, k - length)
+        valid, length = valid[step:] & valid[:-step], length + step
+    return valid
 
 
 def _both(valid: Flags | None, k: int) -> Flags | None:
@@ -149,7 +155,8 @@ def _rises(blocks: Blocks, k: int, scratch: Scratch) -> tuple[Floats, Flags | No
             ok &= segment[k:] == own
             rise[~ok] = 0.0  # Each segment may have a frequency, and so a constant, of its own.
             rise -= (np.bincount(own, rise) / np.maximum(np.bincount(own, ok), 1))[own]
-        level = float(rise.mean(where=ok)) if ok.any() else 0.0
+        rise[~ok] = 0.0
+        level = float(np.einsum("i->", rise)) / max(int(np.count_nonzero(ok)), 1)
     rise -= level
     if blocks._x_low is not None:
         low = scratch.take(len(blocks))

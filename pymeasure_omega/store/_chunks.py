@@ -23,6 +23,8 @@ CHUNK = 5000
 # times, and a run that commits every block has at most 70 small rows.
 _MERGED_LENGTHS = (50, 500, CHUNK)
 
+_Columns = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -54,10 +56,12 @@ def write_chunks(
     """Add `blocks` at block `at` to a run of `length` blocks that ends in `segment`."""
     stop = at + len(blocks)
     cuts = {at, stop, *range(at - at % CHUNK + CHUNK, stop, CHUNK), *(blocks.breaks + at).tolist()}
-    rows = []
+    # Joining all the full chunks at once is several times quicker than one by one.
+    full, rows = _joined(blocks[-at % CHUNK :], CHUNK), []
     for first, last in pairwise(sorted(cuts)):
         own = segment + int(np.searchsorted(blocks.breaks, first - at, side="right"))
-        rows += _rows(grid, first, own, blocks[first - at : last - at])
+        joined = full[(first - at) // CHUNK] if last - first == CHUNK else None
+        rows += _rows(grid, first, own, blocks[first - at : last - at], joined)
     if rows:
         connection.execute(chunks.insert(), rows)
     filled = [size for size in _MERGED_LENGTHS if stop // size > length // size]
@@ -114,7 +118,9 @@ def _merge(connection: sa.Connection, grid: Grid, start: int, size: int) -> None
         connection.execute(chunks.insert(), _rows(grid, first, segment, merged))
 
 
-def _rows(grid: Grid, first: int, segment: int, blocks: Blocks) -> list[dict[str, Any]]:
+def _rows(
+    grid: Grid, first: int, segment: int, blocks: Blocks, joined: _Columns | None = None
+) -> list[_Columns]:
     """The row for these blocks less any missing ones at their ends; no row if all are missing."""
     if (missing := blocks.missing).any():
         recorded = np.flatnonzero(~missing)
@@ -134,17 +140,18 @@ def _rows(grid: Grid, first: int, segment: int, blocks: Blocks) -> list[dict[str
         "checksum": _checksum(first, len(blocks), segment, data),
         "data": data,
     }
-    return [row | _joined(blocks)]
+    if blocks.missing.any():  # Then there is no triplet, and only a Pi frequency.
+        frequency = float(blocks._x[-1] - blocks._x[0]) / ((len(blocks) - 1) * grid.tau)
+        return [row | {"c": None, "d": None, "frequency": frequency}]
+    return [row | (joined if joined and not missing.any() else _joined(blocks, len(blocks))[0])]
 
 
-def _joined(blocks: Blocks) -> dict[str, float | None]:
-    """The columns for plain SQL. Across a gap there is no triplet, and only a Pi frequency."""
-    whole = blocks.decimate(len(blocks))
-    if whole.missing[0]:
-        rise = float(blocks._x[-1] - blocks._x[0])
-        return {"c": None, "d": None, "frequency": rise / ((len(blocks) - 1) * blocks.tau)}
-    frequency = float(whole.frequency()[0]) if whole.block_size > 1 else None
-    return {"c": float(whole.C[0]), "d": float(whole.D[0]), "frequency": frequency}
+def _joined(blocks: Blocks, length: int) -> list[_Columns]:
+    """The columns for plain SQL of each `length` blocks, which mean nothing across a gap."""
+    whole = blocks.decimate(length)
+    frequency = whole.frequency().tolist() if whole.block_size > 1 else [None] * len(whole)
+    columns = zip(whole.C.tolist(), whole.D.tolist(), frequency, strict=True)
+    return [{"c": c, "d": d, "frequency": y} for c, d, y in columns]
 
 
 def _checksum(first: int, count: int, segment: int, data: bytes) -> int:

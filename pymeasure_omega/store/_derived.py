@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import sqlalchemy as sa
@@ -10,8 +10,10 @@ import sqlalchemy as sa
 from pymeasure_omega.core._blocks import Blocks
 from pymeasure_omega.core._coverage import Coverage
 from pymeasure_omega.core._summary import PAGE, VERSION, Summary, needs, pages_due, summarise
-from pymeasure_omega.store._chunks import Grid, lay_out, read_chunks
+from pymeasure_omega.store._chunks import Chunk, Grid, lay_out, read_chunks
 from pymeasure_omega.store._schema import chunks, stretches, summaries
+
+_PAGES_AT_ONCE = 10
 
 
 def extend_derived(
@@ -33,7 +35,7 @@ def rebuild_derived(connection: sa.Connection, grid: Grid, length: int) -> None:
         for chunk in list(read_chunks(connection, grid, page * PAGE, (page + 1) * PAGE)):
             if chunk.blocks is not None:
                 _add_stretches(connection, grid, chunk.first, chunk.blocks._coverage, chunk.segment)
-    _add_summaries(connection, grid, (page for page in pages if page < pages_due(length)))
+    _add_summaries(connection, grid, [page for page in pages if page < pages_due(length)])
 
 
 def read_summaries(connection: sa.Connection, grid: Grid, pages: range) -> dict[int, Summary]:
@@ -88,12 +90,20 @@ def _pages_with_data(connection: sa.Connection, grid: Grid, start: int, stop: in
     return sorted({first // PAGE for first in connection.scalars(query)})
 
 
-def _add_summaries(connection: sa.Connection, grid: Grid, pages: Iterable[int]) -> None:
-    for page in pages:
-        found = list(read_chunks(connection, grid, *needs(page)))
-        data = summarise(page, lay_out(grid, found, *needs(page))).to_bytes()
-        row = {"run_id": grid.run_id, "page": page, "checksum": _checksum(page, data), "data": data}
-        connection.execute(summaries.insert(), row)
+def _add_summaries(connection: sa.Connection, grid: Grid, pages: list[int]) -> None:
+    """Pages are summarised in other threads while the next ones are read."""
+    with ThreadPoolExecutor(2) as threads:
+        for start in range(0, len(pages), _PAGES_AT_ONCE):
+            jobs = []
+            for page in pages[start : start + _PAGES_AT_ONCE]:
+                found = list(read_chunks(connection, grid, *needs(page)))
+                jobs.append(threads.submit(_summary_row, grid, page, found))
+            connection.execute(summaries.insert(), [job.result() for job in jobs])
+
+
+def _summary_row(grid: Grid, page: int, found: list[Chunk]) -> dict[str, object]:
+    data = summarise(page, lay_out(grid, found, *needs(page))).to_bytes()
+    return {"run_id": grid.run_id, "page": page, "checksum": _checksum(page, data), "data": data}
 
 
 def _checksum(page: int, data: bytes) -> int:

@@ -75,6 +75,8 @@ def log_ahead(connection: sa.Connection) -> None:
     driver, deadline = connection.connection.driver_connection, time.monotonic() + BUSY_SECONDS
     while isinstance(driver, sqlite3.Connection):
         try:
+            # Only a new file takes this. Chunks span many pages, and each page costs a write.
+            driver.execute("PRAGMA page_size = 8192")
             driver.execute("PRAGMA journal_mode = WAL")
             return
         except sqlite3.OperationalError as error:
