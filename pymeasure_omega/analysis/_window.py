@@ -13,8 +13,8 @@ def window(
 ) -> tuple[int, int]:
     """The first and stop block of those wholly in the window, of a run that began at `origin`."""
     total = length * block_time
-    begins = 0.0 if start is None else _elapsed(start, origin, "The window's start (--from)")
-    ends = total if end is None else _elapsed(end, origin, "The window's end (--to)")
+    begins = 0.0 if start is None else elapsed(start, origin, "The window's start (--from)")
+    ends = total if end is None else elapsed(end, origin, "The window's end (--to)")
     if start is not None and end is not None and ends <= begins:
         raise OmegaError(f"The window ends at {end}, not after its start at {start}; swap them.")
     if begins >= total > 0:
@@ -28,7 +28,7 @@ def window(
     return min(first, length), max(min(first, length), stop)
 
 
-def _elapsed(moment: Moment, origin: datetime | None, name: str) -> float:
+def elapsed(moment: Moment, origin: datetime | None, name: str) -> float:
     if isinstance(moment, timedelta):
         moment = moment.total_seconds()
     if isinstance(moment, str) and "/" in moment:  # 3/1 is meant as a date, not as 3 s

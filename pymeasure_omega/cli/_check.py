@@ -3,7 +3,7 @@
 import click
 
 from pymeasure_omega.cli._console import database_option, progress_bar, say, showing_log, warn
-from pymeasure_omega.cli._tables import _printable
+from pymeasure_omega.cli._tables import printable
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._quantities import plural
 from pymeasure_omega.store._address import resolve
@@ -48,13 +48,13 @@ def _tidy(store: Store) -> bool:
         warn(f"{store._database.label} is read-only, so it is verified but nothing is rebuilt.")
         return False
     for name in dict.fromkeys(deliver_left(store._database, recover=True)):
-        say(f"{_printable(name)}: Delivered what waited on this computer.")
+        say(f"{printable(name)}: Delivered what waited on this computer.")
     store._sweep()
     return True
 
 
 def _check(run: Run, writable: bool) -> bool:
-    name = _printable(run.name)
+    name = printable(run.name)
     with progress_bar(f"Checking {name}") as progress:
         damage = find_damage(run, progress)
         if writable:

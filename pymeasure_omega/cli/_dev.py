@@ -10,9 +10,10 @@ import pandas as pd
 from pymeasure_omega.analysis._options import DEVIATIONS
 from pymeasure_omega.analysis._study import Study
 from pymeasure_omega.cli._console import progress_bar, say, warn
-from pymeasure_omega.cli._sources import analysis_options, open_sources, source_options
+from pymeasure_omega.cli._sources import analysis_options, is_file, open_sources, source_options
 from pymeasure_omega.cli._tables import echo_table
 
+_MOST_EVENTS = 3
 _TABLE_FORMATS = {"tau": ".10g", "dev": ".5e", "lower": ".3e", "upper": ".3e", "edf": ".1f"}
 
 
@@ -46,9 +47,12 @@ def dev_command(source: str, deviation: tuple[str, ...], form: str, **flags: Any
     options = analysis_options({**flags, "kinds": DEVIATIONS if kinds == ["all"] else kinds})
     with open_sources([source], flags) as (run,), progress_bar("Analysing") as progress:
         study = Study(run, options, progress)
+        # A file's warnings have just been shown, as it was read.
+        events = [] if is_file(source) else run.events()
+    doubts = list(dict.fromkeys(event.text for event in events if event.kind == "warning"))
     for note in study.notes:
         say(note)
-    for warning in study.warnings:
+    for warning in [*doubts[:_MOST_EVENTS], *study.warnings]:
         warn(warning)
     _echo(study.curves, form)
 

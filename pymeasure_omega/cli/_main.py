@@ -1,5 +1,6 @@
 """The list of commands. Each is loaded when it is used, so that `omega --help` is quick."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -66,4 +67,6 @@ def main() -> None:
     # A Windows console or pipe may lack a character of a run's name, or our µ.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Loading pandas and Bokeh makes so many objects that collecting by default takes half a second.
+    gc.set_threshold(100_000)
     omega(prog_name="omega")

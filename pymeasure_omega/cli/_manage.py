@@ -2,7 +2,7 @@
 
 import click
 
-from pymeasure_omega.analysis._window import _elapsed
+from pymeasure_omega.analysis._window import elapsed
 from pymeasure_omega.cli._console import database_option, say
 from pymeasure_omega.core._errors import OmegaError
 from pymeasure_omega.core._quantities import plural
@@ -33,7 +33,7 @@ def annotate_command(key: str, text: str, at: str | None, database: str | None) 
     """Add a note to a run, which its report shows among the events. RUN is its name or id."""
     with Store(database, create=False) as store:
         run = store.run(key)
-        run.annotate(text, None if at is None else _elapsed(at, run.start, "--at"))
+        run.annotate(text, None if at is None else elapsed(at, run.start, "--at"))
     say(f"Added the note to the run {run.name!r}.")
 
 

@@ -70,7 +70,7 @@ def open_sources(sources: Sequence[str], flags: dict[str, Any]) -> Iterator[list
     """Each source as a run. A file is read into a scratch database, so it takes the same way."""
     file_flags = {key: flags[key] for key in FILE_FLAGS}
     given = [key for key, value in file_flags.items() if value is not None]
-    if given and not any(map(_is_file, sources)):
+    if given and not any(map(is_file, sources)):
         raise OmegaError(
             f"--{given[0].replace('_', '-')} describes a file, but there is no file "
             f"{sources[0]!r}; check the path, or leave the flag out for a stored run."
@@ -78,7 +78,7 @@ def open_sources(sources: Sequence[str], flags: dict[str, Any]) -> Iterator[list
     with ExitStack() as stack:
         runs = []
         for source in sources:
-            if _is_file(source):
+            if is_file(source):
                 folder = stack.enter_context(tempfile.TemporaryDirectory())
                 store = stack.enter_context(Store(Path(folder, "scratch.db")))
                 name = "standard input" if source == "-" else Path(source).name
@@ -96,7 +96,7 @@ def open_sources(sources: Sequence[str], flags: dict[str, Any]) -> Iterator[list
         yield runs
 
 
-def _is_file(source: str) -> bool:
+def is_file(source: str) -> bool:
     try:
         return source == "-" or (Path(source).exists() and not Path(source).is_dir())
     except OSError:  # A run's name need not be a legal path.

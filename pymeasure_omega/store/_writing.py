@@ -81,7 +81,9 @@ def free_name(connection: sa.Connection, name: str, *, numbered: bool = False) -
     candidate, numbers = name, count(2)
     while connection.scalar(sa.select(runs.c.id).where(runs.c.name == candidate)):
         if not numbered:
-            raise OmegaError(f"A run named {name!r} exists already; choose another name.")
+            raise OmegaError(
+                f"A run named {name!r} exists already; choose another name, or delete that run."
+            )
         candidate = f"{name}-{next(numbers)}"
     return candidate
 

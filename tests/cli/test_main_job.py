@@ -13,6 +13,7 @@ import pytest
 
 import pymeasure_omega as omega
 from pymeasure_omega.cli._main import _COMMANDS
+from pymeasure_omega.core._assembler import Remark
 from tests.support.command import fails, succeeds
 
 PHASE = ("--kind", "phase", "--tau0", "1")
@@ -131,3 +132,11 @@ def test_help_loads_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert output.stdout.splitlines()[-1] == "[]"
+
+
+def test_dev_repeats_what_was_doubtful_when_the_run_was_made():
+    with omega.Store() as store:
+        run = store.create_run("doubtful", 1.0)
+        run.append(omega.accumulate(np.arange(10.0), 1.0))
+        run._write([Remark(0, "warning", "The readings may be averaged.")])
+    assert "Warning: The readings may be averaged." in succeeds("dev", "doubtful").stderr
