@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from importlib import import_module
 
@@ -69,4 +70,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Loading pandas and Bokeh makes so many objects that collecting by default takes half a second.
     gc.set_threshold(100_000)
+    # Our products are small. BLAS's own threads would only spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     omega(prog_name="omega")

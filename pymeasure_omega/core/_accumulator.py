@@ -13,7 +13,7 @@ from pymeasure_omega.core._quantities import Quantity, parse_count, parse_positi
 NO_READING = 1e30
 """No phase is this large. Counters send 9.91e37 for a reading that they did not get."""
 
-_CACHED_SAMPLES = 32768
+_CACHED_SAMPLES = 65536
 # A longer block is summed in parts of this size, so that memory stays bounded.
 _LONGEST_PART = 1 << 20
 # Sums run over rows of at most this length, below which BLAS stays in one thread.
@@ -115,18 +115,20 @@ class Accumulator:
         width = min(size, _ROW)
         height = min(_CACHED_SAMPLES // width, count)
         weights = np.stack((np.ones(width), np.arange(width)))
-        buffer, line = np.empty((height, width)), None
+        buffer, line = _aligned(height, width), None
         for top in range(0, count, height):
             band = slice(top, top + height)
             ramp = self._choose_ramp(rows[band])
             if ramp is None:
                 continue
             if line is None:
-                line = np.tile(ramp * weights[1], (height, 1))
+                line = np.multiply(ramp, weights[1], out=_aligned(height, width))
             for left in range(0, size, width):
                 tile = rows[band, left : left + width]
                 shape = slice(tile.shape[0]), slice(tile.shape[1])
-                rise = np.subtract(tile, rows[band, :1], out=buffer[shape])
+                rise = buffer[shape]
+                rise[:] = rows[band, :1]  # quicker than broadcasting in the subtraction
+                np.subtract(tile, rise, out=rise)
                 if left:
                     rise -= left * ramp
                 rise -= line[shape]
@@ -156,6 +158,13 @@ def accumulate(phase: ArrayLike, tau0: Quantity, block_size: int = 1) -> Blocks:
     end make no block. Integers, Decimals and Fractions keep about 23 significant digits.
     """
     return Accumulator(tau0, block_size).feed(phase)
+
+
+def _aligned(height: int, width: int) -> Floats:
+    """An empty array that starts on a cache line, where wide vector stores are quicker."""
+    room = np.empty(height * width + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + height * width].reshape(height, width)
 
 
 def _refuse_infinity(phase: Floats) -> None:
