@@ -51,7 +51,7 @@ def import_seconds(path, **flags):
         ):
             import_log(log, store, "run")
 
-    return best_seconds(work, repeats=2)
+    return best_seconds(work)
 
 
 def command_cost(path, *flags):
