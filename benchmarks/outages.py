@@ -3,7 +3,7 @@
     python -m benchmarks.outages
 
 Stored blocks are compared bit for bit with the seeded twin's; a difference ends the benchmark with
-an error. The disk is a 2 MB tmpfs in a mount namespace of its own, so that part needs Linux.
+an error. The disk is a 30 MB tmpfs in a mount namespace of its own, so that part needs Linux.
 """
 
 import os
@@ -38,14 +38,14 @@ def small_disk(folder):
         assert verified(database, "old") == old
 
     database = Path(folder, "lab.db")
-    mount("size=2m")
+    mount("size=30m")
     old_flags = ("--name", "old", "--duration", "100s", "--fast", *SETTINGS)
     succeeds("record", "simulated", "--db", database, *old_flags)
     old = verified(database, "old")
     refusal("Full disk", "new")
-    mount("remount,size=50m")
+    mount("remount,size=300m")
     succeeds("check", "--db", database)
-    show("  right blocks in the run that filled it", verified(database, "new").blocks)
+    show("  right blocks in the run that filled it", verified(database, "new").blocks, at_least=1)
     mount("remount,ro")
     refusal("Read-only disk", "refused")
 
