@@ -212,8 +212,10 @@ class Blocks:
 
         index = np.arange(factor, dtype=np.float64)
         ones = np.ones(factor)
+        # Row by row is as quick for long rows, and wakes none of BLAS's threads, which then spin.
+        dot = np.vecdot if factor >= 100 else np.matmul
         x = rows(self._x)
-        whole = ~np.isnan(x @ ones)
+        whole = ~np.isnan(dot(x, ones))
         cuts = self.breaks[self.breaks < count * factor]
         whole[cuts[cuts % factor != 0] // factor] = False
         ramp = self._ramp if size > 1 else rough_slope(x, whole)
@@ -229,11 +231,12 @@ class Blocks:
             x_low = low[:, 0].copy()
             rise += low
             rise -= x_low[:, None]
-        c, d = rise @ ones, rise @ index
+        c, d = dot(rise, ones), dot(rise, index)
         if size > 1:
             own = rows(self._c)
-            d = size * (size * d + own @ index) + _index_sum(size) * c + rows(self._d) @ ones
-            c = size * c + own @ ones
+            d = size * (size * d + dot(own, index)) + _index_sum(size) * c
+            d += dot(rows(self._d), ones)
+            c = size * c + dot(own, ones)
         first = np.where(whole, x[:, 0], np.nan)
         breaks = np.unique(cuts // factor) if len(cuts) else None
         return Blocks._from_parts(self.tau0, size * factor, first, x_low, c, d, ramp, breaks)

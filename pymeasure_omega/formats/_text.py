@@ -113,7 +113,7 @@ def _bytes(source: Source) -> Iterator[bytes]:
     size = PIECE
     while piece := source.read(size):
         if size == PIECE and piece[:10_000].count(b"\n") < 1000:
-            size = 4 * PIECE  # Each piece has a cost of its own, but memory goes by its lines.
+            size = 2 * PIECE  # Each piece has a cost of its own, but larger ones take fresh pages.
         if decoder:
             piece = decoder.decode(piece).encode()
         yield piece.replace(b",", b"\n") if listed else piece
