@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pymeasure.experiment import Procedure, Results, Worker
 
@@ -98,7 +99,9 @@ def test_the_preview_of_a_month_is_short():
         bench.send(SIZE)
     worker = start(bench.procedure(duration="30d"))
     messages(worker, "status")
-    preview = worker.results.data
+    # PyMeasure's own reading rounds the last digits, with pandas before 3.1.
+    exactly = dict.fromkeys(worker.results.data, float)
+    preview = pd.read_csv(worker.results.data_filename, comment="#", converters=exactly)
     assert 300 < len(preview) < 1000
     assert preview["Time (s)"].iloc[-1] > 0.99 * 30 * 86400
     np.testing.assert_array_equal(preview["Phase (s)"], (preview["Time (s)"] / 60) ** 2 * 2.0**-40)
