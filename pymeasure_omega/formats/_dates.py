@@ -100,6 +100,7 @@ def _days(form: DateForm, digits: Digits, day_first: bool) -> tuple[Floats, Flag
         month = month + 1 + _MONTHS.split().index(form.match["name"].lower())
     if len(form.match["year"]) == 2:
         year = year + np.where(year < 69, 2000, 1900)  # as POSIX reads two digits
-    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    start, stop = (m.astype("datetime64[D]").astype(np.float64) for m in (months, months + 1))
+    months = ((year - 1970) * 12 + month - 1).astype(np.int64)
+    ends = np.stack((months, months + 1)).astype("datetime64[M]")
+    start, stop = ends.astype("datetime64[D]").astype(np.float64)
     return start + day - 1, (month >= 1) & (month <= 12) & (day >= 1) & (day <= stop - start)

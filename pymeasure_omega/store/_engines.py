@@ -142,7 +142,11 @@ def _connect_sqlite(path: Path, mode: str, read_only: bool) -> sqlite3.Connectio
     # A reader's mode is not "ro", with which SQLite leaves its -wal and -shm files behind.
     # The driver's own transactions leave out reads and DDL, so we begin them ourselves.
     connection = sqlite3.connect(
-        file_uri(path, mode), BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+        file_uri(path, mode),
+        timeout=BUSY_SECONDS,
+        isolation_level=None,
+        check_same_thread=False,
+        uri=True,
     )
     try:
         connection.execute("PRAGMA foreign_keys = ON")

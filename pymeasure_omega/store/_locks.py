@@ -28,7 +28,7 @@ class FileLock:
         """Take the lock, unless another keeps it for `seconds`."""
         if self._holder is None:
             holder = sqlite3.connect(
-                self.path, seconds, isolation_level=None, check_same_thread=False
+                self.path, timeout=seconds, isolation_level=None, check_same_thread=False
             )
             try:
                 holder.execute("PRAGMA journal_mode = OFF")
@@ -43,8 +43,9 @@ class FileLock:
 
     def is_held(self) -> bool:
         """Whether any process has the lock. Asking needs no leave to write."""
+        uri = file_uri(self.path, "mode=ro")
         try:
-            with closing(sqlite3.connect(file_uri(self.path, "mode=ro"), 0, uri=True)) as probe:
+            with closing(sqlite3.connect(uri, timeout=0, uri=True)) as probe:
                 probe.execute("PRAGMA schema_version")
         except sqlite3.Error as error:
             return error.sqlite_errorcode == sqlite3.SQLITE_BUSY

@@ -141,7 +141,7 @@ def test_a_file_that_another_program_holds_too_long_is_waited_for(monkeypatch, c
     bench = Bench()
     with recording(bench.procedure(name="a")) as thread:
         wait_for(lambda: info_of(None, "a"))
-        with closing(sqlite3.connect("omega.db", 60)) as other:
+        with closing(sqlite3.connect("omega.db", timeout=60)) as other:
             other.execute("BEGIN IMMEDIATE")
             bench.send(20)
             wait_for(lambda: "Another program holds" in caplog.text)
