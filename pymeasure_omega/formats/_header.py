@@ -60,6 +60,17 @@ def find_columns(above: list[str], layout: Layout) -> list[Column]:
     return columns
 
 
+def numbers_the_columns(rows: list[str], layout: Layout) -> bool:
+    """Whether the first row is 0, 1, ..., as pandas heads unnamed columns, above decimals."""
+    width = sum(content != "empty" for content in layout.contents)
+    if width < 2 or not rows:
+        return False
+    first, *below = (split_line(row, layout.delimiter) for row in rows)
+    if first[:width] != [str(number) for number in range(width)]:
+        return False
+    return not any(re.fullmatch(r"[-+]?\d+", row[1]) for row in below if len(row) > 1)
+
+
 def stated_facts(above: list[str]) -> Facts:
     """The facts that titles and comments state, each in a line or a clause of its own."""
     facts = Facts()

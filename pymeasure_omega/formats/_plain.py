@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from pymeasure_omega.core._stream import Note
 from pymeasure_omega.formats._delimited import Delimited
 from pymeasure_omega.formats._facts import Request
-from pymeasure_omega.formats._header import find_columns, stated_facts
+from pymeasure_omega.formats._header import find_columns, numbers_the_columns, stated_facts
 from pymeasure_omega.formats._layout import find_layout
 from pymeasure_omega.formats._table import Table
-from pymeasure_omega.formats._text import Lines
+from pymeasure_omega.formats._text import Lines, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,15 @@ def plain_table(text: Text, request: Request, breaks: bytes | None = None) -> Ta
     layout = find_layout(text.head, request, text.label)
     above = text.head.texts(layout.skipped)
     columns = find_columns(above, layout)
+    body, notes = text.head.after(layout.skipped), []
+    # A head that starts further down lies below the header of its own format.
+    unheaded = text.head.first == 1 and not any(column.name for column in columns)
+    if unheaded and numbers_the_columns(first := body.texts(20), layout):
+        line = f"Line {body.first} ({quoted(first[0])})"
+        notes.append(Note(f"{line} is taken as a header; if it is a reading, write its 1 as 1.0."))
+        body = body.after(1)
     header = next((line for line in reversed(above) if line.strip()), "")
     if not breaks and any(column.name for column in columns) and header.lstrip()[0] not in "#%":
         breaks = b"^%s$" % re.escape(header.encode())  # The logger was started again.
-    rows = Delimited(
-        text.head.after(layout.skipped), text.rest, layout, request, text.label, breaks
-    )
-    return Table("a table", columns, rows.sample, rows.read, stated_facts(above))
+    rows = Delimited(body, text.rest, layout, request, text.label, breaks)
+    return Table("a table", columns, rows.sample, rows.read, stated_facts(above), notes=notes)

@@ -4,6 +4,7 @@ import gzip
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pymeasure_omega import Store
@@ -135,6 +136,32 @@ def test_tags_in_days_with_too_few_digits():
 @pytest.mark.parametrize("row", ["inf,1.25", "0,inf", "#NUM!,1.25"])
 def test_a_faulty_first_row_is_no_title(row):
     assert "Line 2 " in refusal(CLEAN.replace("0,1.25", row))
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("times", [range(6), np.arange(6.0), 1.7e9 + np.arange(6)])
+@pytest.mark.parametrize(("title", "line"), [("", 1), ("# the maser on bench 3\n\n", 3)])
+def test_the_numbers_that_pandas_gives_to_columns_are_no_reading(delimiter, times, title, line):
+    text = pd.DataFrame(zip(times, X, strict=True)).to_csv(index=False, sep=delimiter)
+    blocks, said = heard(title + text, kind="phase", tau0=1)
+    same(blocks.x, X)
+    assert f"Line {line} " in said
+    assert "is taken as a header" in said
+
+
+@pytest.mark.parametrize(
+    ("lines", "x"),
+    [
+        (["0 1", "1 3", "2 2"], [1, 3, 2]),
+        (["0 1", "1 1.5", "2 2"], [1, 1.5, 2]),
+        (["0 1.0", "1 1.5", "2 2.5"], [1, 1.5, 2.5]),
+        (["Type: Phase", "# Header End", "0 1", "1 1.5", "2 2.5"], [1, 1.5, 2.5]),
+        (["time phase", "0 1", "1 1.5", "2 2.5"], [1, 1.5, 2.5]),
+        (["0", "1.5", "2.5"], [0, 1.5, 2.5]),
+    ],
+)
+def test_a_first_reading_may_look_like_the_numbers_of_columns(lines, x):
+    same(quietly(lines, kind="phase", unit="s", tau0=1).x, x)
 
 
 def test_a_repeated_header_starts_a_segment():
