@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from pymeasure_omega.formats._cells import NONE, SPACE, shape_of
 from pymeasure_omega.formats._facts import Facts, plausible, utc
-from pymeasure_omega.formats._layout import COMMENT, Layout, split_line
+from pymeasure_omega.formats._layout import COMMENT, Layout, pandas_names, split_line
 from pymeasure_omega.formats._numbers import number_form
 from pymeasure_omega.formats._table import Column
 from pymeasure_omega.formats._units import find_unit
@@ -66,7 +66,7 @@ def numbers_the_columns(rows: list[str], layout: Layout) -> bool:
     if width < 2 or not rows:
         return False
     first, *below = (split_line(row, layout.delimiter) for row in rows)
-    if first[:width] != [str(number) for number in range(width)]:
+    if first[:width] != pandas_names(width):
         return False
     return not any(re.fullmatch(r"[-+]?\d+", row[1]) for row in below if len(row) > 1)
 

@@ -80,6 +80,11 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return Grid(Lines(1, f"{line}\n".encode()), delimiter).row(0)
 
 
+def pandas_names(count: int) -> list[str]:
+    """The header that pandas writes for `count` unnamed columns."""
+    return [str(number) for number in range(count)]
+
+
 def content_of(cell: str, notation: Notation) -> Content:
     shape = shape_of(cell)
     if len(shape) > WIDEST_CELL:
@@ -199,7 +204,7 @@ def _is_row(line: str, layout: Layout) -> bool:
 def _is_spoilt_row(line: str, layout: Layout) -> bool:
     """Whether a line just above the first row is one too, but starts with NaN, inf or the like."""
     row = split_line(line, layout.delimiter)
-    unnamed = row == ["", *map(str, range(len(row) - 1))]  # the header of a bare DataFrame
+    unnamed = row == ["", *pandas_names(len(row) - 1)]  # the header of a bare DataFrame
     if len(row) != len(layout.contents) or (unnamed and len(row) > 1):
         return False
     cells = [cell for cell, kind in zip(row, layout.contents, strict=True) if kind != "text"]

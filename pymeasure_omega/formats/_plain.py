@@ -39,15 +39,16 @@ def plain_table(text: Text, request: Request, breaks: bytes | None = None) -> Ta
     layout = find_layout(text.head, request, text.label)
     above = text.head.texts(layout.skipped)
     columns = find_columns(above, layout)
+    named = any(column.name for column in columns)
     body, notes = text.head.after(layout.skipped), []
     # A head that starts further down lies below the header of its own format.
-    unheaded = text.head.first == 1 and not any(column.name for column in columns)
+    unheaded = text.head.first == 1 and not named
     if unheaded and numbers_the_columns(first := body.texts(20), layout):
         line = f"Line {body.first} ({quoted(first[0])})"
         notes.append(Note(f"{line} is taken as a header; if it is a reading, write its 1 as 1.0."))
         body = body.after(1)
     header = next((line for line in reversed(above) if line.strip()), "")
-    if not breaks and any(column.name for column in columns) and header.lstrip()[0] not in "#%":
+    if not breaks and named and header.lstrip()[0] not in "#%":
         breaks = b"^%s$" % re.escape(header.encode())  # The logger was started again.
     rows = Delimited(body, text.rest, layout, request, text.label, breaks)
     return Table("a table", columns, rows.sample, rows.read, stated_facts(above), notes=notes)
