@@ -8,9 +8,10 @@ the month into a temporary server, unless `--postgres` names a database to keep 
 """
 
 import argparse
+import sqlite3
 import tempfile
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import count, islice
 from pathlib import Path
 
@@ -19,7 +20,8 @@ import numpy as np
 import pymeasure_omega as omega
 from benchmarks._measure import OMEGA, process_cost, run_benchmark, show
 from pymeasure_omega.simulation import Clock
-from pymeasure_omega.stability._summary import FULL_OVERLAP_LIMIT, IN_MEMORY_LIMIT
+from pymeasure_omega.stability._summary import FULL_OVERLAP_LIMIT, IN_MEMORY_LIMIT, PAGE
+from pymeasure_omega.store._summary_rows import _Form
 
 TAU0, SIZE, HOUR = 1e-7, 100_000, 360_000
 JITTER = 1e-11
@@ -34,6 +36,9 @@ WINDOWS = {
     "17 days": 408 * HOUR,
 }
 WINDOW_START = 36_181_234  # in blocks; not at the edge of a page
+RECORDED_HOURS = range(100, 130)
+"""These hours hold the windows of up to 1e7 blocks. They are stored as a recorder would store them,
+in small commits. The others are appended an hour at a time, which is much quicker."""
 REPEATS = 3
 
 
@@ -65,13 +70,16 @@ def hours(seed):
 
 def make(store, name):
     run = store.create_run(name, TAU0, SIZE)
-    for blocks in islice(hours(1), max(int(RUNS[name]), 1)):
-        run.append(blocks[: round(RUNS[name] * HOUR)])
+    for hour, blocks in enumerate(islice(hours(1), max(int(RUNS[name]), 1))):
+        length = min(round(RUNS[name] * HOUR), HOUR)
+        commit = 1000 if hour in RECORDED_HOURS else length
+        for start in range(0, length, commit):
+            run.append(blocks[start : start + commit])
     run.finish()
 
 
-def window(length):
-    return "--from", f"{WINDOW_START / 100}", "--to", f"{(WINDOW_START + length) / 100}"
+def window(length, start=WINDOW_START):
+    return "--from", f"{start / 100}", "--to", f"{(start + length) / 100}"
 
 
 def costs(folder, commands):
@@ -104,6 +112,22 @@ def reports(folder, _url):
         show("  ratio to ten minutes", seconds / shortest, at_most=1.5)
         show("  octave taus, as a ratio to the 1-2-5 taus", octave / seconds, at_most=2)
         show("  peak MB, with either grid", max(megabytes, octave_megabytes), at_most=400)
+    # Where blocks were appended in large pieces, the first report must make the long sums.
+    firsts = []
+    for repeat in range(REPEATS):
+        place = window(FULL_OVERLAP_LIMIT, WINDOW_START + (repeat + 1) * 2 * FULL_OVERLAP_LIMIT)
+        forget_long_sums(folder, *(float(seconds) * 100 for seconds in place[1::2]))
+        command = [*OMEGA, "report", "30d", *place, "--db", folder / "month.db"]
+        firsts.append(process_cost([*command, "-o", folder / "a.html"]))
+    show("The first report of 1e7 blocks that have no long sums: s", min(firsts)[0])
+    show("  ratio to ten minutes", min(firsts)[0] / shortest)
+    show("  peak MB", max(megabytes for _, megabytes in firsts), at_most=400)
+
+
+def forget_long_sums(folder, start, stop):
+    pages = [_Form.LONG_SUMS + round(block) // PAGE for block in (start, stop)]
+    with closing(sqlite3.connect(folder / "month.db")) as raw, raw:
+        raw.execute("DELETE FROM summaries WHERE page BETWEEN ? AND ?", pages)
 
 
 def thresholds(folder, _url):

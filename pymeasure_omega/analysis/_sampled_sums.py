@@ -23,13 +23,15 @@ from functools import cached_property
 import numpy as np
 
 from pymeasure_omega.analysis._estimator import Progress, TermGrid
-from pymeasure_omega.analysis._exact_sums import CellSums, Term, cells_with_terms, exact_sums
+from pymeasure_omega.analysis._exact_sums import CellSums, exact_sums
 from pymeasure_omega.analysis._summaries import Summaries
 from pymeasure_omega.core import Blocks, Coverage, Floats, Ints, two_sum
 from pymeasure_omega.stability import (
     CELL,
     SPIKE,
     TIER,
+    Term,
+    cells_with_terms,
     get_terms,
     pool_moments,
     term_moments,
@@ -80,11 +82,12 @@ def _estimates(
     summaries: Summaries, stride: int, terms: list[Term], progress: Progress
 ) -> _Estimates:
     sampler, found, doubtful = _Sampler(summaries, stride), {}, {}
+    coverage, size = summaries.selection.coverage, summaries.selection.block_size
     for k in {k for k, _ in terms}:
         kinds = [kind for own, kind in terms if own == k]
         for kind, (sums, cells) in sampler.estimate(k, kinds).items():
             found[k, kind] = sampler.grid(kind), sums
-            possible = cells_with_terms(summaries.selection, k, kind)
+            possible = cells_with_terms(coverage, size, (k, kind))
             doubtful[k, kind] = np.intersect1d(cells, possible, assume_unique=True)
     for term, exact in exact_sums(summaries, doubtful, progress).items():
         _, sums = found[term]

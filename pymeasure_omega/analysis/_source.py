@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from pymeasure_omega.analysis._message import Message
-from pymeasure_omega.core import Blocks, Coverage, OmegaError, ReadingInfo
-from pymeasure_omega.stability import Summary
+from pymeasure_omega.core import Blocks, Coverage, Ints, OmegaError, ReadingInfo
+from pymeasure_omega.stability import LongSums, Summary
 
 if TYPE_CHECKING:
     from pymeasure_omega.store import Event, RunInfo
@@ -31,6 +31,12 @@ class SummaryKeeper(Protocol):
 
     def keep(self, summaries: dict[int, Summary]) -> None:
         """Store full summaries that were lacking, if that is possible."""
+
+    def long_sums(self, pages: Ints) -> LongSums:
+        """Return what is stored of the long sums of the sorted `pages`."""
+
+    def keep_long_sums(self, sums: LongSums) -> None:
+        """Store these long sums, if that is possible."""
 
 
 class SourceReader(BlockReader, Protocol):

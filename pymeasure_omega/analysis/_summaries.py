@@ -20,6 +20,7 @@ from pymeasure_omega.stability import (
     is_long,
     page_extent,
     summarise,
+    units_of,
 )
 
 _PAGES_AT_ONCE = 20  # New summaries are stored in transactions of this many.
@@ -100,14 +101,6 @@ class Summaries:
             at, taken = last, taken + last - first
         pieces.append(self._gap(stride, max(stop - at, 0)))
         return Blocks.concatenate(pieces)[self.origin(stride) - start : max(stop - start, 0)]
-
-
-def units_of(starts: Ints, stops: Ints, width: int) -> Ints:
-    """Return the numbers of the units of `width` blocks that the sorted ranges touch."""
-    ranges = Coverage(starts // width, (stops - 1) // width + 1, np.zeros_like(starts)).bridged(0)
-    lengths = ranges.stops - ranges.starts
-    units: Ints = np.arange(lengths.sum()) + np.repeat(ranges.stops - np.cumsum(lengths), lengths)
-    return units
 
 
 def _gather(selection: Selection, pages: list[int], progress: Progress) -> list[Summary]:

@@ -1,7 +1,7 @@
 """The estimator for a stored run that is too long to analyse in memory.
 
 The short taus come from the sums in the page summaries (`_summaries.py`). Other taus are summed
-from the blocks (`_exact_sums.py`), so all these values are the fully overlapped ones. Only if
+by `_exact_sums.py`, so all these values are the fully overlapped ones. Only if
 there are too many blocks to read are the long taus estimated from a tier (`_sampled_sums.py`).
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from pymeasure_omega.analysis._averaging import decimated
 from pymeasure_omega.analysis._estimator import Estimator, Progress, TermGrid, TermSums
-from pymeasure_omega.analysis._exact_sums import cells_with_terms, exact_sums
+from pymeasure_omega.analysis._exact_sums import exact_sums
 from pymeasure_omega.analysis._sampled_sums import sampled_sums
 from pymeasure_omega.analysis._selection import Selection
 from pymeasure_omega.analysis._source import MemoryReader
@@ -29,6 +29,7 @@ from pymeasure_omega.stability import (
     TIER,
     Anomalies,
     VarianceEstimate,
+    cells_with_terms,
     is_long,
     pool_by_bin,
     pool_moments,
@@ -117,9 +118,8 @@ class SummaryEstimator(Estimator):
         sampled = {}
         if is_long(self.selection.coverage.recorded):
             sampled = sampled_sums(self._summaries, terms, self._exact_adev, progress)
-        cells = {
-            term: cells_with_terms(self.selection, *term) for term in terms if term not in sampled
-        }
+        coverage, size = self.selection.coverage, self.selection.block_size
+        cells = {t: cells_with_terms(coverage, size, t) for t in terms if t not in sampled}
         exact = exact_sums(self._summaries, cells, progress)
         for k, kind in terms:
             grid, sums = sampled.get((k, kind)) or (self._full, exact[k, kind])

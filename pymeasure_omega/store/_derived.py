@@ -1,27 +1,36 @@
-"""The tables that are derived from the chunks: stretches without a gap, and page summaries.
+"""What is derived from the chunks: stretches without a gap, page summaries and long sums.
 
-They let a report avoid reading every block. Both can be rebuilt at any time.
+They let a report avoid reading every block. All can be rebuilt at any time.
 """
-
-import struct
-import zlib
-from collections.abc import Iterator
 
 import numpy as np
 import sqlalchemy as sa
 
 from pymeasure_omega.core import Blocks, Coverage
 from pymeasure_omega.stability import (
+    LONGEST_REACH,
     PAGE,
-    SUMMARY_VERSION,
-    Summary,
+    TIER,
+    LongSums,
+    PagedRecord,
     is_long,
+    long_tau_moments,
     page_extent,
     pages_due,
     summarise,
+    units_of,
 )
-from pymeasure_omega.store._chunks import RunGrid, chunks_to_blocks, read_chunks
+from pymeasure_omega.store._chunks import Chunk, RunGrid, chunks_to_blocks, read_chunks
 from pymeasure_omega.store._schema import chunks, stretches, summaries
+from pymeasure_omega.store._summary_rows import (
+    read_long_sums,
+    read_summaries,
+    replace_long_sums,
+    replace_summaries,
+)
+
+# Commits of up to this many blocks spend most of their time waiting for the disk.
+_SMALL_COMMIT = 1000
 
 
 def extend_derived(
@@ -37,14 +46,21 @@ def extend_derived(
     """Update the derived tables after a call of `write_chunks` with the same arguments.
 
     Summaries would double the time of an import. Unless it is long, its first analysis makes them.
+    The long sums of a page read about thirty earlier pages. So only a writer of small commits,
+    such as a recorder, makes them as the run grows.
     """
     _add_stretches(connection, grid, at, blocks._coverage, segment)
     start, stop = (
         0 if importing and not is_long(end) else pages_due(end)
         for end in (length, at + len(blocks))
     )
-    if stop > start:
-        _add_summaries(connection, grid, _pages_with_data(connection, grid, start, stop))
+    if stop <= start:
+        return
+    _add_summaries(connection, grid, _pages_with_data(connection, grid, start, stop))
+    if len(blocks) <= _SMALL_COMMIT and not importing:
+        sums = lacking_long_sums(connection, grid, at + len(blocks), start, stop * PAGE)
+        if sums:
+            replace_long_sums(connection, grid, sums)
 
 
 def rebuild_derived(connection: sa.Connection, grid: RunGrid, length: int) -> None:
@@ -59,33 +75,45 @@ def rebuild_derived(connection: sa.Connection, grid: RunGrid, length: int) -> No
     _add_summaries(connection, grid, [page for page in pages if page < pages_due(length)])
 
 
-def read_summaries(
-    connection: sa.Connection, grid: RunGrid, pages: range, brief: bool
-) -> dict[int, Summary]:
-    """Return the stored summaries that are intact and have the current format version."""
-    c, base = summaries.c, _key(0, brief)
-    query = sa.select(c.page, c.checksum, c.data).where(
-        c.run_id == grid.run_id, c.page >= base + pages.start, c.page < base + pages.stop
-    )
-    return {
-        key - base: Summary.from_bytes(data)
-        for key, stated, data in connection.execute(query)
-        if isinstance(data, bytes) and _checksum(key, data) == stated
-    }
+def lacking_long_sums(
+    connection: sa.Connection, grid: RunGrid, length: int, first_page: int, stop: int
+) -> LongSums | None:
+    """Complete the long sums of the terms that end between `first_page` and the block `stop`.
+
+    The run has `length` blocks. Return None if nothing is lacking, or if the sums cannot be made
+    because a summary is missing or a chunk is damaged.
+    """
+    lowest = max((first_page * PAGE - LONGEST_REACH) // PAGE * PAGE, 0)
+    coverage = read_coverage(connection, grid, lowest).window(lowest, stop).shifted(lowest)
+    pages = units_of(coverage.starts, coverage.stops, PAGE)
+    sums = read_long_sums(connection, grid, pages[pages >= first_page])
+    if not (wanted := sums.lacking(coverage, grid.block_size, stop)):
+        return None
+    known = read_summaries(connection, grid, range(pages[0], pages[-1] + 1), brief=True)
+    unknown = [page for page in pages.tolist() if page not in known]
+    if unknown and unknown[0] < pages_due(length):
+        return None
+    damaged: list[Chunk] = []
+
+    def read(start: int, stop: int) -> Blocks:
+        found = list(read_chunks(connection, grid, start, stop))
+        damaged.extend(chunk for chunk in found if chunk.blocks is None)
+        return chunks_to_blocks(grid, found, start, stop)
+
+    known |= {page: summarise(page, read(*page_extent(page))) for page in unknown}
+    tier = [known[page].tier(TIER, grid.tau0, grid.block_size) for page in pages.tolist()]
+    record = PagedRecord(coverage, read, pages, Blocks.concatenate(tier))
+    for term, moments in long_tau_moments(record, wanted).items():
+        sums.put(term, wanted[term], moments)
+    return None if damaged else sums
 
 
-def replace_summaries(connection: sa.Connection, grid: RunGrid, new: dict[int, Summary]) -> None:
-    """Store these full summaries, by page, in place of any that are there."""
-    rows = [row for page, summary in new.items() for row in _rows(grid, page, summary)]
-    c = summaries.c
-    old = c.run_id == grid.run_id, c.page.in_([row["page"] for row in rows])
-    connection.execute(summaries.delete().where(*old))
-    connection.execute(summaries.insert(), rows)
-
-
-def read_coverage(connection: sa.Connection, grid: RunGrid) -> Coverage:
+def read_coverage(connection: sa.Connection, grid: RunGrid, start: int = 0) -> Coverage:
+    """Return the stretches that end after the block `start`."""
     c = stretches.c
-    query = sa.select(c.first_block, c.stop_block, c.segment).where(c.run_id == grid.run_id)
+    query = sa.select(c.first_block, c.stop_block, c.segment).where(
+        c.run_id == grid.run_id, c.stop_block > start
+    )
     rows = [tuple(row) for row in connection.execute(query.order_by(c.first_block))]
     return Coverage(*np.array(rows, dtype=np.int64).reshape(-1, 3).T)
 
@@ -127,22 +155,3 @@ def _add_summaries(connection: sa.Connection, grid: RunGrid, pages: list[int]) -
         extent = page_extent(page)
         blocks = chunks_to_blocks(grid, list(read_chunks(connection, grid, *extent)), *extent)
         replace_summaries(connection, grid, {page: summarise(page, blocks)})
-
-
-def _rows(grid: RunGrid, page: int, summary: Summary) -> Iterator[dict[str, object]]:
-    for brief, form in enumerate((summary, summary.brief(grid.tau))):
-        key, data = _key(page, bool(brief)), form.to_bytes()
-        yield {"run_id": grid.run_id, "page": key, "checksum": _checksum(key, data), "data": data}
-
-
-def _key(page: int, brief: bool) -> int:
-    """Return the value of the column `page`. Each version and form has its own range of them.
-
-    So a reader fetches only what it can use, and never takes the place of a row that a recorder of
-    another version is going to write.
-    """
-    return ((2 * SUMMARY_VERSION + brief) << 48) + page
-
-
-def _checksum(key: int, data: bytes) -> int:
-    return zlib.crc32(data, zlib.crc32(struct.pack("<q", key)))

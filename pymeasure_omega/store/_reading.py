@@ -2,16 +2,24 @@
 
 import json
 import warnings
+from collections.abc import Callable
 
 import numpy as np
+import sqlalchemy as sa
 
-from pymeasure_omega.core import Blocks, Coverage, OmegaError, OmegaWarning, ReadingInfo
-from pymeasure_omega.stability import Summary, pages_due
+from pymeasure_omega.core import Blocks, Coverage, Ints, OmegaError, OmegaWarning, ReadingInfo
+from pymeasure_omega.stability import LongSums, Summary, is_long, is_summarised, pages_due
 from pymeasure_omega.store._chunks import RunGrid, chunks_to_blocks, read_chunks
 from pymeasure_omega.store._database import Database
-from pymeasure_omega.store._derived import read_coverage, read_summaries, replace_summaries
+from pymeasure_omega.store._derived import lacking_long_sums, read_coverage
 from pymeasure_omega.store._rows import read_row
 from pymeasure_omega.store._schema import runs
+from pymeasure_omega.store._summary_rows import (
+    read_long_sums,
+    read_summaries,
+    replace_long_sums,
+    replace_summaries,
+)
 
 
 class RunReader:
@@ -51,10 +59,29 @@ class RunReader:
     def keep(self, summaries: dict[int, Summary]) -> None:
         """Store summaries that an analysis had to compute. If that fails, the next does so too."""
         due = {page: summaries[page] for page in summaries if page < pages_due(self.length)}
-        if not due or self.damage or not self._can_keep:
+        if due:
+            self._try_to_store(lambda connection: replace_summaries(connection, self._grid, due))
+
+    def long_sums(self, pages: Ints) -> LongSums:
+        with self._database.transaction() as connection:
+            return read_long_sums(connection, self._grid, pages)
+
+    def keep_long_sums(self, sums: LongSums) -> None:
+        self._try_to_store(lambda connection: replace_long_sums(connection, self._grid, sums))
+
+    def complete_long_sums(self) -> None:
+        """Store the long sums that a report of the whole run would otherwise have to make."""
+        if is_summarised(self.length) and not is_long(self.coverage.recorded):
+            with self._database.transaction(long=True) as connection:
+                sums = lacking_long_sums(connection, self._grid, self.length, 0, self.length)
+            if sums:
+                self.keep_long_sums(sums)
+
+    def _try_to_store(self, write: Callable[[sa.Connection], None]) -> None:
+        if self.damage or not self._can_keep:
             return
         try:
             with self._database.derived_transaction() as connection:
-                replace_summaries(connection, self._grid, due)
+                write(connection)
         except OmegaError:
             self._can_keep = False

@@ -239,10 +239,15 @@ class Run:
             add_entries(connection, row, entries, checkpoint=None, settings=json.dumps(settings))
 
     def finish(self) -> None:
-        """Mark the run as complete."""
+        """Mark the run as complete.
+
+        If 1e6 to 1e7 blocks were appended in large pieces, this also stores their sums at the long
+        taus, which takes up to a few seconds. Every later report is then quicker.
+        """
         with self._locked() as (connection, row):
             refuse_if_taken(self._database, connection, row)
             update_run(connection, self.id, status="finished", writer=None)
+        self._reader().complete_long_sums()
 
     def rename(self, name: str) -> None:
         """Give the run another name. This also works while it is being recorded.
