@@ -78,13 +78,10 @@ def _periodic(table: pd.DataFrame, data: CleanedData) -> Message:
         jump = format_si(2 * data.findings.sawtooth.term.amplitude, "s", 3)
         statement += f" The phase is a sawtooth, whose jumps of {jump} are not taken for steps."
     noticeable = any(term.prominence > _NOTICEABLE for term in data.findings.periodic)
-    advice = ""
     if not noticeable:
         effect = "The effect on the deviations is small."
     elif data.findings.periodic_stays:
         effect = "The deviations include this, and it also raises the fitted noise."
-        if data.findings.grid.stride > 1 and not data.findings.sawtooth:
-            advice = f"To fit the noise without it, use {option('overlap', 'full')}."
     else:
         effect = _where_included(table)
     return Message(
@@ -92,7 +89,6 @@ def _periodic(table: pd.DataFrame, data: CleanedData) -> Message:
         "warning" if noticeable else "note",
         {"periods": table["period"].tolist(), "amplitudes": table["size"].tolist()},
         f"{statement} {effect}",
-        advice,
     )
 
 

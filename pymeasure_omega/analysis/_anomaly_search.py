@@ -14,9 +14,8 @@ def find_anomalies(estimator: Estimator) -> Findings:
     jumps = _join_bursts(estimator.anomalies(), selection.first if selection.in_memory else 0)
     blocks = estimator.fit_blocks()
     grid = grid_of(blocks, selection)
-    return search_record(
-        blocks, grid, jumps, _excerpt(selection, jumps) if grid.stride > 1 else None
-    )
+    page = excerpt(selection, jumps) if grid.stride > 1 else None
+    return search_record(blocks, grid, jumps, page)
 
 
 def grid_of(blocks: Blocks, selection: Selection) -> Grid:
@@ -44,7 +43,7 @@ def _join_bursts(jumps: Anomalies, origin: int) -> Anomalies:
     return jumps[kept]
 
 
-def _excerpt(selection: Selection, jumps: Anomalies) -> Blocks:
+def excerpt(selection: Selection, jumps: Anomalies) -> Blocks:
     """Read up to a page of a long run, from its longest stretch without gaps or jumps."""
     coverage = selection.corrected(jumps).coverage
     if not coverage.recorded:

@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pymeasure_omega.analysis._anomaly_search import find_anomalies, grid_of
+from pymeasure_omega.analysis._anomaly_search import excerpt, find_anomalies, grid_of
 from pymeasure_omega.analysis._estimator import Estimator, Progress, no_progress
 from pymeasure_omega.analysis._full_overlap_estimator import FullOverlapEstimator
 from pymeasure_omega.analysis._options import AnalysisOptions
-from pymeasure_omega.analysis._selection import Selection
+from pymeasure_omega.analysis._selection import Selection, select
 from pymeasure_omega.analysis._summary_estimator import SummaryEstimator
-from pymeasure_omega.core import Blocks, Floats, OmegaError, option
-from pymeasure_omega.stability import Anomalies, Findings, VarianceEstimate
+from pymeasure_omega.core import Blocks, OmegaError, option
+from pymeasure_omega.stability import (
+    Anomalies,
+    Findings,
+    Unremoved,
+    VarianceEstimate,
+    identification_estimates,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +38,16 @@ class CleanedData:
         return len(self.findings) > dropped
 
     @property
-    def frequency_step_times(self) -> Floats:
-        """The times of frequency steps, in seconds from the first block of `fit_inputs`.
-
-        Suspected steps are included, so that the trend fit does not take one for a sure drift.
-        """
-        middles = [(step.first + step.stop) / 2 for step in self.findings.frequency_steps]
-        places = np.array(sorted([*middles, *self.findings.suspects]), np.float64)
-        return (places - self.findings.grid.origin) * self.recorded.block_time
+    def unremoved(self) -> Unremoved:
+        """What the fit must know of the anomalies. Times count from the start of `fit_inputs`."""
+        findings, block_time = self.findings, self.recorded.block_time
+        middles = [(step.first + step.stop) / 2 for step in findings.frequency_steps]
+        steps, suspects = (
+            [(place - findings.grid.origin) * block_time for place in places]
+            for places in (middles, findings.suspects)
+        )
+        terms = [term._replace(period=term.period * block_time) for term in findings.too_fast]
+        return Unremoved(steps, suspects, terms)
 
     @property
     def offset_ambiguity(self) -> float:
@@ -56,10 +62,24 @@ class CleanedData:
         selection = estimator.selection
         if selection.corrections:  # The jumps are already dropped, and perhaps bridged.
             findings = replace(findings, jumps=findings.jumps[:0])
-        blocks, finer = estimator.fit_blocks(), estimator.finer_estimates(with_jumps=False)
+        blocks = estimator.fit_blocks()
+        if findings.too_fast:
+            finer = _without_periodic_terms(excerpt(selection, findings.jumps))
+        else:
+            finer = estimator.finer_estimates(with_jumps=False)
         if len(findings) and grid_of(blocks, selection) != findings.grid:
             findings = find_anomalies(estimator)  # Corrections changed how blocks can be joined.
         return findings.remove_from(blocks), finer
+
+
+def _without_periodic_terms(page: Blocks) -> list[VarianceEstimate]:
+    """Measure the noise on one page of a long run, from which fast terms can be subtracted.
+
+    The sums in the summaries include such terms, and joined blocks are too long to follow them.
+    """
+    findings = find_anomalies(make_estimator(select(page, None, None)))
+    # The page's time bins are not those of the run, so they must not be used to test the run.
+    return [replace(e, bins=None) for e in identification_estimates(findings.remove_from(page))]
 
 
 def make_estimator(

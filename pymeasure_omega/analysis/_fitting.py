@@ -10,6 +10,7 @@ from pymeasure_omega.stability import (
     ClockModel,
     PhaseChange,
     Readings,
+    Unremoved,
     find_ticks,
     fit_clock_model,
     phase_change,
@@ -38,17 +39,17 @@ def fit(data: CleanedData, options: AnalysisOptions) -> Fit:
     readings = Readings(ticks, _change(data), rounds_samples=rounds_samples)
     if ticks:
         blocks, finer = data.estimator.fit_blocks(), data.estimator.finer_estimates(with_jumps=True)
-        step_times, ambiguity = [], 0.0
+        unremoved, ambiguity = Unremoved(), 0.0
     else:
         blocks, finer = data.fit_inputs()
-        step_times, ambiguity = data.frequency_step_times.tolist(), data.offset_ambiguity
+        unremoved, ambiguity = data.unremoved, data.offset_ambiguity
         if data.fit_excludes_anomalies:
             readings = replace(readings, with_anomalies=data.estimator.fit_blocks())
     model = fit_clock_model(
         blocks,
         finer=finer,
         readings=readings,
-        frequency_steps=[round(time / blocks.tau) for time in step_times],
+        unremoved=unremoved,
         remove_drift=options.remove_drift,
     )
     uncertainty = math.hypot(model.trend.offset_uncertainty, ambiguity)

@@ -3,14 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pymeasure_omega.core import Blocks
 from pymeasure_omega.stability import _findings
 from pymeasure_omega.stability._findings import Finding
+from pymeasure_omega.stability.anomalies._periodic import PeriodicTerm
 from pymeasure_omega.stability.noise._covariance import ALPHAS, unit_levels
 from pymeasure_omega.stability.noise._estimates import VarianceEstimate
 from pymeasure_omega.stability.noise._fit import can_fit, fit_mixture
-from pymeasure_omega.stability.noise._identification import identification_estimates
+from pymeasure_omega.stability.noise._identification import (
+    NOISE_FIT_KINDS,
+    identification_estimates,
+)
 from pymeasure_omega.stability.noise._model import LocalNoise, NoiseFit
 from pymeasure_omega.stability.noise._scatter import measure_scatter
 from pymeasure_omega.stability.noise._ticks import Ticks, find_ticks
@@ -22,6 +27,9 @@ from pymeasure_omega.stability.trend._mean import (
     phase_change,
 )
 from pymeasure_omega.stability.trend._result import Trend
+
+# A periodic term that adds less than this share to a variance does not disturb the fit.
+_NEGLIGIBLE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,25 +73,38 @@ class Readings:
         return cls(find_ticks(blocks._coverage, read), phase_change(blocks._coverage, read))
 
 
+class Unremoved(NamedTuple):
+    """What anomalies leave in the fitted blocks. Times and periods are in seconds.
+
+    `steps` are the times of frequency steps that were subtracted with an uncertain size, and
+    `suspects` are those of steps that may not exist. `fast_terms` are too fast to be subtracted.
+    """
+
+    steps: Sequence[float] = ()
+    suspects: Sequence[float] = ()
+    fast_terms: Sequence[PeriodicTerm] = ()
+
+
 def fit_clock_model(
     blocks: Blocks,
     *,
     finer: Sequence[VarianceEstimate] = (),
     readings: Readings | None = None,
-    frequency_steps: Sequence[int] = (),
+    unremoved: Unremoved | None = None,
     remove_drift: bool = False,
 ) -> ClockModel:
     """Identify the noise of `blocks`, and fit their frequency offset and drift.
 
     If `blocks` were decimated from a longer record, give that record's estimates at shorter taus
     as `finer`. If they were decimated or repaired, give the record's own `readings`.
-    `frequency_steps` are the blocks at which a step was subtracted.
 
     The noise levels never include a linear drift. A drift that raises the deviations is a finding,
     unless the caller is going to remove it (`remove_drift`).
     """
     readings = readings or Readings.of(blocks)
-    measured = list(filter(can_fit, [*finer, *identification_estimates(blocks)]))
+    unremoved = unremoved or Unremoved()
+    own = identification_estimates(blocks)
+    measured = list(filter(can_fit, _joined(finer, own, unremoved.fast_terms)))
     # ADEV of rounded samples shows the tick, which says nothing about the noise of the means.
     estimates = [each for each in measured if each.kind != "adev" or not readings.rounds_samples]
     scatter = measure_scatter(estimates)
@@ -91,7 +112,8 @@ def fit_clock_model(
     local = fit.for_intervals
     levels = dict(zip(ALPHAS, (local.fitted * unit_levels(blocks.tau0)).tolist(), strict=True))
     noise = NoiseFit(levels, blocks.tau0, "", _low_pass=local.low_pass)
-    line = fit_trend(blocks, fit.for_trend if estimates else None, frequency_steps)
+    steps, suspects = ([round(time / blocks.tau) for time in times] for times in unremoved[:2])
+    line = fit_trend(blocks, fit.for_trend if estimates else None, steps, suspects)
     variance = _reading_variance(readings, local, measured)
     trend = _with_mean_frequency(line.trend, readings, variance)
 
@@ -119,6 +141,32 @@ def fit_clock_model(
         ticks,
         is_noise_alone=not (drift or readings.with_anomalies),
     )
+
+
+def _joined(
+    finer: Sequence[VarianceEstimate], own: list[VarianceEstimate], terms: Sequence[PeriodicTerm]
+) -> list[VarianceEstimate]:
+    """Use `finer` up to the longest tau at which `terms` could raise the estimates `own`."""
+    if not terms:
+        return [*finer, *own]
+    spoiled = dict.fromkeys(NOISE_FIT_KINDS, 0.0)
+    for each in filter(can_fit, own):
+        largest = sum(_largest_variance(term, each.kind, each.tau) for term in terms)
+        if largest > _NEGLIGIBLE_SHARE * each.scatter / each.n:
+            spoiled[each.kind] = max(spoiled[each.kind], each.tau)
+    own = [each for each in own if each.tau > spoiled[each.kind]]
+    first = {k: min((e.tau for e in own if e.kind == k), default=math.inf) for k in spoiled}
+    return [*(each for each in finer if each.tau < first[each.kind]), *own]
+
+
+def _largest_variance(term: PeriodicTerm, kind: str, tau: float) -> float:
+    """Return the envelope of a sinusoid's AVAR, MVAR or PVAR, for a tau above its period.
+
+    It follows from their transfer functions (Vernotte et al., IEEE Trans. UFFC 63, 2016).
+    """
+    avar = (2 * term.amplitude / tau) ** 2
+    mvar = avar * (term.period / (math.pi * tau)) ** 2
+    return {"adev": avar, "mdev": mvar, "pdev": 9 * mvar}[kind]
 
 
 def _reading_variance(

@@ -13,6 +13,7 @@ from pymeasure_omega.stability import _summary, term_moments
 from pymeasure_omega.stability.anomalies import _search
 from pymeasure_omega.stability.noise import _identification, _ticks
 from pymeasure_omega.stability.statistics import _series
+from tests.support.tolerance import approx
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymeasure_omega.OmegaWarning")
 LONG = 1_000_000
@@ -145,3 +146,25 @@ def test_past_any_other_limit(monkeypatch, module, limit, length, keywords):
         run = store.create_run("short", 1.0)
         run.append(omega.accumulate(phase, 1.0))
         assert_no_jump(*(omega.deviations(run, end=n, **keywords) for n in (length, length + 1)))
+
+
+@pytest.mark.parametrize(
+    "waveform",
+    [
+        lambda time: 1e-10 * np.sin(2 * np.pi * time / 97.3),
+        lambda time: 1e-9 * np.sin(2 * np.pi * time / 2345.6),
+        lambda time: 1e-9 * (time / 23.45 % 1),
+    ],
+    ids=["fast sinusoid", "sinusoid of two joined blocks", "sawtooth"],
+)
+def test_a_term_that_is_too_fast_for_joined_blocks_is_not_fitted_as_noise(monkeypatch, waveform):
+    monkeypatch.setattr(_summary, "IN_MEMORY_LIMIT", SHORT)
+    count = 400_000
+    phase = 1e-11 * (WHITE_PM + 0.02 * WALK)[:count] + waveform(np.arange(count))
+    with omega.Store(":memory:") as store:
+        run = store.create_run("hum", 1.0)
+        run.append(omega.accumulate(phase, 1.0))
+        levels = omega.fit_noise(run).levels
+    # White PM of sigma has h2 = 8 pi^2 tau0 sigma^2, and steps of s have h0 = 2 s^2 / tau0.
+    assert levels[2] == approx(8 * np.pi**2 * 1e-22, rel=0.1)
+    assert levels[0] == approx(2 * 2e-13**2, rel=0.25)

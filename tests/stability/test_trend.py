@@ -98,6 +98,16 @@ def test_wander_that_shows_only_between_segments_counts():
     assert np.mean(np.abs(errors("white PM + flicker FM", "64 segments", 50)) < 2) >= 0.88
 
 
+def test_a_suspected_step_widens_the_uncertainties_but_does_not_move_the_trend():
+    time = np.arange(4000.0)
+    walk = 1e-11 * np.random.default_rng(4).standard_normal(4000).cumsum()
+    blocks = accumulate(walk + 2e-12 * np.maximum(time - 2000, 0), 1.0)
+    mixture = strengths({0: 2e-22}, 1.0)
+    plain, wary = (fit_trend(blocks, mixture, suspects=at).trend for at in ([], [2000]))
+    assert (wary.offset, wary.drift) == (plain.offset, plain.drift)
+    assert 0.5 * wary.drift < wary.drift_uncertainty < 2 * wary.drift  # The true drift is zero.
+
+
 def test_what_a_record_is_too_short_for_is_nan():
     def known(phase, size=1):
         trend = fit_clock_model(accumulate(phase, 1, size)).trend

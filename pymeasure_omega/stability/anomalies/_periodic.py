@@ -25,7 +25,7 @@ MIN_TEETH = 4
 _MIN_EDGES = 6  # A square wave needs three cycles.
 # The teeth of a sawtooth differ in size by less than this share, and so do neighbouring periods.
 _SAME_SIZE, _SAME_PERIOD = 0.35, 0.15
-_MIN_BLOCKS_PER_TOOTH = 4
+MIN_BLOCKS_PER_TOOTH = 4
 # Teeth within this many blocks of a regular grid are taken to be on it.
 _REGULAR = 2.0
 # Steps belong to a line if their phases in its cycle agree this well; 1 is perfect.
@@ -152,7 +152,7 @@ class Sawtooth:
 
         Where a sawtooth turns round, its jumps do not tell its ramp from the clock's own phase.
         """
-        return np.ptp(self.sizes) == 0 and stride * _MIN_BLOCKS_PER_TOOTH < self.term.period
+        return np.ptp(self.sizes) == 0 and stride * MIN_BLOCKS_PER_TOOTH < self.term.period
 
     def waveform(self, count: int, stride: int) -> tuple[Floats, Floats]:
         """Return the phase in the middle of `count` groups of `stride` blocks, and its slopes."""

@@ -27,6 +27,7 @@ from pymeasure_omega.stability.anomalies._lines import (
 )
 from pymeasure_omega.stability.anomalies._outliers import ANOMALY, Anomalies
 from pymeasure_omega.stability.anomalies._periodic import (
+    MIN_BLOCKS_PER_TOOTH,
     MIN_TEETH,
     PeriodicTerm,
     Sawtooth,
@@ -104,10 +105,16 @@ class Findings:
     @property
     def periodic_stays(self) -> bool:
         """Whether a periodic term stays in the data that the noise is fitted to."""
+        return bool(self.sawtooth and not self.sawtooth.can_subtract(1))
+
+    @property
+    def too_fast(self) -> list[PeriodicTerm]:
+        """The periodic terms that `remove_from` leaves in, because the blocks are joined."""
         stride = self.grid.stride
-        if self.sawtooth and not self.sawtooth.can_subtract(stride):
-            return True
-        return stride > 1 and any(term.period < _MIN_PERIOD * stride for term in self.periodic)
+        if stride == 1 or self.periodic_stays:
+            return []
+        shortest = (MIN_BLOCKS_PER_TOOTH if self.sawtooth else _MIN_PERIOD) * stride
+        return [term for term in self.periodic if term.period <= shortest]
 
     def remove_from(self, blocks: Blocks) -> Blocks:
         """Return the searched blocks without the anomalies, for fitting their noise and trend.

@@ -9,6 +9,7 @@ them. The line is then tested in two ways, and its uncertainties are increased i
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,12 +58,30 @@ class _Line(NamedTuple):
     chi_squared: float
 
 
-def fit_trend(blocks: Blocks, strengths: Floats | None, steps: Sequence[int] = ()) -> TrendFit:
+def fit_trend(
+    blocks: Blocks,
+    strengths: Floats | None,
+    steps: Sequence[int] = (),
+    suspects: Sequence[int] = (),
+) -> TrendFit:
     """Fit the trend under the given noise mixture. With None, the uncertainties are NaN.
 
     `steps` are the blocks at which the frequency is known to step. The sizes of those steps are
-    fitted too, so that the drift's uncertainty allows for them.
+    fitted too, so that the drift's uncertainty allows for them. The steps at `suspects` may not
+    exist. They only increase the uncertainties, so that the trend does not jump with a suspicion.
     """
+    plain = _fit(blocks, strengths, steps)
+    if not suspects:
+        return plain
+    stepped = _fit(blocks, strengths, [*steps, *suspects])
+    own, other = plain.trend, stepped.trend
+    offset_error = math.hypot(other.offset_uncertainty, own.offset - other.offset)
+    drift_error = math.hypot(other.drift_uncertainty, own.drift - other.drift)
+    trend = replace(own, offset_uncertainty=offset_error, drift_uncertainty=drift_error)
+    return stepped._replace(trend=trend)
+
+
+def _fit(blocks: Blocks, strengths: Floats | None, steps: Sequence[int]) -> TrendFit:
     coverage = blocks._coverage
     if not coverage.recorded:
         return TrendFit(Trend(math.nan, math.nan, math.nan, math.nan))
