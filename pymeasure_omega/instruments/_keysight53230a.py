@@ -11,15 +11,14 @@ from pymeasure.instruments.validators import strict_discrete_set, strict_range
 from pymeasure_omega.core import PhaseSource, Quantity
 from pymeasure_omega.instruments._inputs import Inputs, ScpiInput
 from pymeasure_omega.instruments._intervals import IntervalWiring
-from pymeasure_omega.instruments._keysight53230a_modes import (
+from pymeasure_omega.instruments._keysight53230a_buffer import (
     GATE_RANGE,
     MAX_READINGS,
     STAMP_RATES,
     TIMEOUT_RANGE,
-    FrequencySource,
-    IntervalSource,
-    StampSource,
 )
+from pymeasure_omega.instruments._keysight53230a_carrier import FrequencySource, StampSource
+from pymeasure_omega.instruments._keysight53230a_intervals import IntervalSource
 from pymeasure_omega.instruments._opening import Address
 from pymeasure_omega.instruments._scpi import ScpiCounter
 

@@ -150,7 +150,7 @@ def test_a_fault_is_reported_once_and_starts_a_segment(fault, reason):
 
 
 def test_a_lost_start_command_is_sent_again(monkeypatch):
-    monkeypatch.setattr("pymeasure_omega.instruments._fpga._START_TIMEOUT", 0)
+    monkeypatch.setattr("pymeasure_omega.instruments._fpga._START_TIMEOUT", -1)
     driver = started(twin_with())
     monkeypatch.setattr(driver.adapter, "_written", b"")
     items = read_until(driver, 1)

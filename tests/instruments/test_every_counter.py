@@ -33,7 +33,7 @@ def test_a_key_press_puts_no_other_quantity_into_the_run(monkeypatch, mode, tau0
 
 
 def test_a_key_press_in_a_fast_dump_puts_no_other_quantity_into_the_run(monkeypatch):
-    monkeypatch.setattr("pymeasure_omega.instruments._sr620._MAX_DUMP_READINGS", 2000)
+    monkeypatch.setattr("pymeasure_omega.instruments._sr620_modes._MAX_DUMP_READINGS", 2000)
     _, run = start(monkeypatch, "sr620 binary", 0.001, "key-press@1.2")
     with pytest.raises(LinkError, match="front panel"):
         run.until(4)

@@ -42,7 +42,7 @@ def serve(monkeypatch):
 
         twin.exchange = stepping
         monkeypatch.setattr(Linked, "now", lambda _: now)
-        for module in ("_arrivals", "_keysight53230a_modes"):
+        for module in ("_arrivals", "_keysight53230a_buffer"):
             monkeypatch.setattr(f"pymeasure_omega.instruments.{module}.steady_time", lambda: 0.0)
         return TwinServer(twin, **options)
 

@@ -186,7 +186,7 @@ def test_external_arming_sets_the_level_and_termination_of_its_input(record):
 
 
 def test_over_rs232_a_stray_character_is_flushed_and_the_keys_are_locked(record, monkeypatch):
-    monkeypatch.setattr("pymeasure_omega.instruments._sr620.is_serial", lambda _: True)
+    monkeypatch.setattr("pymeasure_omega.instruments._sr620_modes.is_serial", lambda _: True)
     twin = Twin()
     twin.exchange(b"\xff", 0.0)
     run = record(twin)

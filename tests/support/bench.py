@@ -14,7 +14,7 @@ from pymeasure_omega.instruments import (
     _adapters,
     _arrivals,
     _intervals,
-    _keysight53230a_modes,
+    _keysight53230a_buffer,
     _link,
     _polling,
     _prologix,
@@ -53,7 +53,7 @@ class VirtualTime:
         self.now = 0.0
         for module in (_adapters, _arrivals, _polling, _intervals, _prologix, _ticc):
             monkeypatch.setattr(module, "time", self)
-        for module in (_arrivals, _keysight53230a_modes, _link, _watchdog, _transcript):
+        for module in (_arrivals, _keysight53230a_buffer, _link, _watchdog, _transcript):
             monkeypatch.setattr(module, "steady_time", self.monotonic)
 
     def monotonic(self):
