@@ -3,13 +3,13 @@
     python -m benchmarks.hat [--trials N] [CASE ...]
 
 The clocks are drawn from their spectra, and the truth is the integral of each spectrum under the
-statistic's own weights. Neither uses the code that is being checked.
+statistic's own weights. Neither uses the code that is being checked. It takes about 25 minutes.
+With far fewer trials, chance alone takes some of the points outside their targets.
 """
 
 import argparse
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 import pymeasure_omega as omega
@@ -67,23 +67,15 @@ def measure(name, trials):
         found = table.groupby(["clock", "kind", "tau"]).agg({"covered": "mean", "edf": "median"})
         covered = found.covered[found.edf >= MIN_EDF]
         print(f"{name}, {100 * confidence:g} % intervals, {len(covered)} points:")
-        # One point scatters by chance, so it gets three standard errors more than a clock does.
-        chance = 300 * np.sqrt(confidence * (1 - confidence) / trials)
-        for label, values, limit in (
-            ("clock", covered.groupby("clock").mean(), tolerance),
-            ("point", covered, tolerance + chance),
-        ):
-            least, most = round(100 * confidence - limit, 1), round(100 * confidence + limit, 1)
-            low, high = (
-                " ".join(map(str, np.ravel(at))) for at in (values.idxmin(), values.idxmax())
-            )
-            show(f"  lowest {label} ({low}): %", values.min(), at_least=least)
-            show(f"  highest {label} ({high}): %", values.max(), at_most=most)
+        least, most = (round(100 * confidence + sign * tolerance, 1) for sign in (-1, 1))
+        low, high = (" ".join(map(str, at)) for at in (covered.idxmin(), covered.idxmax()))
+        show(f"  lowest (clock {low}): %", covered.min(), at_least=least)
+        show(f"  highest (clock {high}): %", covered.max(), at_most=most)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=1500)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     arguments = parser.parse_args()
     for name in arguments.cases or CASES:
