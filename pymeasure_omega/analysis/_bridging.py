@@ -18,6 +18,7 @@ from pymeasure_omega.core import (
     Ints,
     index_square_sum,
     index_sum,
+    join_ranges,
     two_sum,
 )
 
@@ -154,7 +155,7 @@ def _filled(blocks: Blocks, starts: Ints, stops: Ints) -> Blocks:
     noise of those two samples would otherwise be copied into every sample of the gap.
     """
     size, lengths = blocks.block_size, stops - starts
-    holes = np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
+    holes = join_ranges(starts, stops)
     before, after = (np.repeat(ends, lengths) for ends in (starts - 1, stops))
     x, low, c, d = (part.copy() for part in (blocks._x, blocks._low(), blocks._c, blocks._d))
     # Blocks keep C and D relative to their own x and to a common ramp, so the line must be too.

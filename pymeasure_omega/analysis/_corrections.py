@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymeasure_omega.core import Blocks, Coverage, Ints
+from pymeasure_omega.core import Blocks, Coverage, Ints, join_ranges
 from pymeasure_omega.stability import Anomalies
 
 
@@ -39,17 +39,10 @@ class Corrections:
 
 def plan_corrections(coverage: Coverage, anomalies: Anomalies) -> tuple[Corrections, Coverage]:
     """Plan to drop `anomalies`. Also return the coverage that the record has after that."""
-    dropped = np.unique(_ranges(anomalies["first"], anomalies["stop"]))
+    dropped = np.unique(join_ranges(anomalies["first"], anomalies["stop"]))
     breaks = np.unique(anomalies["stop"][anomalies["step"] == 1])
     return Corrections(dropped, breaks), coverage.without(dropped, breaks)
 
 
 def _within(places: Ints, start: int, stop: int) -> Ints:
     return places[np.searchsorted(places, start) : np.searchsorted(places, stop)]
-
-
-def _ranges(starts: Ints, stops: Ints) -> Ints:
-    """Return the integers from each start up to its stop, joined into one array."""
-    lengths = stops - starts
-    numbers: Ints = np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
-    return numbers

@@ -120,9 +120,6 @@ class Traces:
 
     start: float
     end: float
-    phase: Trace
-    frequency: Trace
-    mean_frequency: Trace
     frequency_tau: float
     gaps: Floats
     breaks: Floats

@@ -131,9 +131,6 @@ def traces(
     return Traces(
         start=recorded.first * recorded.block_time,
         end=recorded.stop * recorded.block_time,
-        phase=views["offset"].phase,
-        frequency=frequency,
-        mean_frequency=mean_frequency,
         frequency_tau=averaged.selection.tau(1),
         gaps=np.multiply(gaps, recorded.block_time, dtype=np.float64),
         breaks=np.multiply(breaks, recorded.block_time, dtype=np.float64),

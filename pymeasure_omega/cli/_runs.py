@@ -8,7 +8,7 @@ import click
 
 from pymeasure_omega.cli._console import database_option
 from pymeasure_omega.cli._tables import echo_table, printable
-from pymeasure_omega.core import format_duration, format_si, time_scale
+from pymeasure_omega.core import format_duration, format_si, format_time_scale
 from pymeasure_omega.store import RunInfo, Store, run_health
 
 _UNHEALTHY = 5
@@ -63,7 +63,7 @@ def status_command(keys: tuple[str, ...], as_json: bool, database: str | None) -
 
 
 def _start_text(run: RunInfo) -> str:
-    scale = time_scale(run.settings).removesuffix(" UTC")  # The heading says that.
+    scale = format_time_scale(run._time_scale).removesuffix(" UTC")  # The heading says that.
     return f"{run.start:%Y-%m-%d %H:%M:%S}{scale}" if run.start else "unknown"
 
 

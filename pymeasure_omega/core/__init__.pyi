@@ -16,6 +16,7 @@ from ._blocks import missing_blocks as missing_blocks
 from ._clock import WallClock as WallClock
 from ._clock import steady_time as steady_time
 from ._coverage import Coverage as Coverage
+from ._coverage import join_ranges as join_ranges
 from ._coverage import spans as spans
 from ._errors import OmegaError as OmegaError
 from ._errors import OmegaWarning as OmegaWarning
@@ -27,11 +28,12 @@ from ._exact import shorten as shorten
 from ._exact import split as split
 from ._exact import two_product as two_product
 from ._exact import two_sum as two_sum
+from ._formatting import NO_ZONE as NO_ZONE
 from ._formatting import format_duration as format_duration
 from ._formatting import format_si as format_si
+from ._formatting import format_time_scale as format_time_scale
 from ._formatting import plural as plural
 from ._formatting import si_exponent as si_exponent
-from ._formatting import time_scale as time_scale
 from ._instants import Instant as Instant
 from ._instants import parse_elapsed as parse_elapsed
 from ._instants import parse_instant as parse_instant

@@ -13,6 +13,13 @@ def spans(flags: Flags) -> tuple[Ints, Ints]:
     return edges[::2], edges[1::2]
 
 
+def join_ranges(starts: Ints, stops: Ints) -> Ints:
+    """Return the integers from each start up to its stop, joined into one array."""
+    lengths = stops - starts
+    numbers: Ints = np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
+    return numbers
+
+
 @dataclass(frozen=True, eq=False)
 class Coverage:
     """The ranges of blocks that hold data.

@@ -1,9 +1,11 @@
 """Format quantities and counts for people to read."""
 
 import math
-from collections.abc import Mapping
 
 from pymeasure_omega.core._units import SI_PREFIXES
+
+NO_ZONE = "not stated"
+"""The time scale of dates that name no zone. They may be in local time."""
 
 
 def si_exponent(value: float, unit: str) -> int:
@@ -40,10 +42,9 @@ def format_duration(seconds: float) -> str:
     return text if seconds > 0 else f"-{text}"
 
 
-def time_scale(settings: Mapping[str, object]) -> str:
-    """Return what follows a date of the run with these settings, such as " UTC" or " GPS"."""
-    scale = settings.get("time scale", "UTC")
-    return " (time zone not stated)" if scale == "not stated" else f" {scale}"
+def format_time_scale(scale: str) -> str:
+    """Return what follows a date in this time scale, such as " UTC" or " GPS"."""
+    return " (time zone not stated)" if scale == NO_ZONE else f" {scale}"
 
 
 def plural(count: int, noun: str) -> str:

@@ -6,12 +6,9 @@ from datetime import datetime
 from fractions import Fraction
 from typing import Literal
 
-from pymeasure_omega.core import Unit
+from pymeasure_omega.core import NO_ZONE, Unit
 
 Basis = Literal["stated", "checked", "assumed"]
-
-NO_ZONE = "not stated"
-"""The time scale of dates that name no zone. They may be in local time."""
 
 
 @dataclass(frozen=True)

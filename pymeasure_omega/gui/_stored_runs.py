@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pymeasure.display.Qt import QtCore, QtWidgets
 
-from pymeasure_omega.core import format_duration, time_scale
+from pymeasure_omega.core import format_duration, format_time_scale
 from pymeasure_omega.store import RunInfo, Store
 
 
@@ -20,7 +20,9 @@ def length_text(info: RunInfo) -> str:
 
 
 def start_text(info: RunInfo) -> str:
-    return f"{info.start:%Y-%m-%d %H:%M:%S}{time_scale(info.settings)}" if info.start else "unknown"
+    if not info.start:
+        return "unknown"
+    return f"{info.start:%Y-%m-%d %H:%M:%S}{format_time_scale(info._time_scale)}"
 
 
 def status_text(info: RunInfo) -> str:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from pymeasure_omega.core import format_duration, format_si, time_scale
+from pymeasure_omega.core import format_duration, format_si, format_time_scale
 from pymeasure_omega.stability import NOISE_NAMES
 from pymeasure_omega.store import RunInfo
 
@@ -106,7 +106,9 @@ def utc_text(time: datetime | None, later: float = 0.0) -> str:
 
 def time_origin(run: RunInfo | None) -> str:
     """Say when the times of a run count from: its date if that is known, else "the start"."""
-    return f"{utc_text(run.start)}{time_scale(run.settings)}" if run and run.start else "the start"
+    if not (run and run.start):
+        return "the start"
+    return utc_text(run.start) + format_time_scale(run._time_scale)
 
 
 def phase_text(phase: float, scatter: float) -> str:

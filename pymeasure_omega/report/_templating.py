@@ -9,7 +9,14 @@ import jinja2
 from markupsafe import Markup, escape
 
 from pymeasure_omega._version import __version__
-from pymeasure_omega.core import ReadingInfo, format_duration, format_si, plural, reword, time_scale
+from pymeasure_omega.core import (
+    ReadingInfo,
+    format_duration,
+    format_si,
+    format_time_scale,
+    plural,
+    reword,
+)
 from pymeasure_omega.report import _formatting
 from pymeasure_omega.report._statistics import statistic_heading
 
@@ -65,7 +72,7 @@ templates.filters |= {
     "si": format_si,
     "statistic_heading": statistic_heading,
     "tau": _formatting.tau_text,
-    "time_scale": lambda run: time_scale(run.settings),
+    "time_scale": lambda run: format_time_scale(run._time_scale),
     "typeset": _typeset,
     "unbroken": _unbroken,
     "utc": _formatting.utc_text,

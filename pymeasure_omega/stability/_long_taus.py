@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymeasure_omega.core import Blocks, Coverage, Floats, Ints, missing_blocks
+from pymeasure_omega.core import Blocks, Coverage, Floats, Ints, join_ranges, missing_blocks
 from pymeasure_omega.stability._summary import PAGE, TIER
 from pymeasure_omega.stability.noise._pairs import valid_runs
 from pymeasure_omega.stability.statistics._definition import TermDefinition
@@ -57,9 +57,7 @@ def cells_with_terms(coverage: Coverage, block_size: int, term: Term) -> Ints:
 def units_of(starts: Ints, stops: Ints, width: int) -> Ints:
     """Return the numbers of the units of `width` blocks that the sorted ranges touch."""
     ranges = Coverage(starts // width, (stops - 1) // width + 1, np.zeros_like(starts)).bridged(0)
-    lengths = ranges.stops - ranges.starts
-    units: Ints = np.arange(lengths.sum()) + np.repeat(ranges.stops - np.cumsum(lengths), lengths)
-    return units
+    return join_ranges(ranges.starts, ranges.stops)
 
 
 def long_tau_moments(

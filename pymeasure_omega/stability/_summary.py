@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pymeasure_omega.core import RAMP_BITS, Blocks, Floats, pack, shorten, unpack
+from pymeasure_omega.core import RAMP_BITS, Blocks, Floats, join_ranges, pack, shorten, unpack
 from pymeasure_omega.stability._envelope import ENVELOPE_FIELDS, merge_envelope, min_max_envelope
 from pymeasure_omega.stability.anomalies._outliers import (
     ANOMALY,
@@ -25,7 +25,7 @@ from pymeasure_omega.stability.anomalies._outliers import (
     Anomalies,
     find_anomalies,
 )
-from pymeasure_omega.stability.anomalies._removal import block_numbers, cut_out
+from pymeasure_omega.stability.anomalies._removal import cut_out
 from pymeasure_omega.stability.statistics._detrending import detrended_phase
 from pymeasure_omega.stability.statistics._doubling import ending_moments
 from pymeasure_omega.stability.statistics._lagged import CELL
@@ -219,7 +219,7 @@ def _spikes(blocks: Blocks, anomalies: Anomalies) -> Spikes:
     """Measure each bad block against the last good one, or the next if it starts a segment."""
     outliers = anomalies[anomalies["step"] == 0]
     is_bad = np.zeros(len(blocks), bool)
-    is_bad[block_numbers(outliers["first"], outliers["stop"])] = True
+    is_bad[join_ranges(outliers["first"], outliers["stop"])] = True
     bad, good = (np.flatnonzero(which & ~blocks.missing) for which in (is_bad, ~is_bad))
     if not (len(bad) and len(good)):
         return np.empty(0, SPIKE)

@@ -120,6 +120,11 @@ class RunInfo:
     stalled: bool = False
     last_block_time: datetime | None = None
 
+    @property
+    def _time_scale(self) -> str:
+        """The time scale of `start`. An imported file may have another than UTC, such as GPS."""
+        return str(self.settings.get("time scale", "UTC"))
+
 
 class Run:
     """A stored measurement of one signal. Get one from `Store.create_run` or `Store.run`.

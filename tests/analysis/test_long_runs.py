@@ -239,15 +239,16 @@ def test_a_refresh_reads_little_and_equals_a_first_view(blocks, monkeypatch, key
 @pytest.mark.parametrize("window", [(None, None), (150_000, 290_000)])
 def test_peaks_survive_the_thinning(run, blocks, window):
     found = trace(run, *window)
+    measured, level = found.views["measured"], found.views["offset"]
     frequency = blocks[slice(*window)].frequency()
-    assert max(len(found.phase.time), len(found.frequency.time)) < 3100
-    assert np.nanmin(found.frequency.value) == np.nanmin(frequency)
-    assert np.nanmax(found.frequency.value) == np.nanmax(frequency)
-    spike = found.phase.time.tolist().index(SPIKE)
-    assert found.phase.value[spike] - found.phase.value[spike + 1] == approx(7e-9, rel=0.1)
+    assert max(len(level.phase.time), len(measured.frequency.time)) < 3100
+    assert np.nanmin(measured.frequency.value) == np.nanmin(frequency)
+    assert np.nanmax(measured.frequency.value) == np.nanmax(frequency)
+    spike = level.phase.time.tolist().index(SPIKE)
+    assert level.phase.value[spike] - level.phase.value[spike + 1] == approx(7e-9, rel=0.1)
     assert [250_000, 257_321] in found.gaps.tolist()
-    assert np.isnan(found.phase.value[np.searchsorted(found.phase.time, 250_001)])
-    assert np.nanmedian(found.mean_frequency.value) == approx(1e-5, rel=1e-6)
+    assert np.isnan(level.phase.value[np.searchsorted(level.phase.time, 250_001)])
+    assert np.nanmedian(measured.mean_frequency.value) == approx(1e-5, rel=1e-6)
 
 
 @pytest.mark.parametrize("count", [120_000, 900_000])
@@ -278,7 +279,8 @@ def test_a_gap_of_years_is_not_allocated():
 def test_a_run_without_blocks_has_empty_traces():
     with omega.Store() as store:
         found = trace(store.create_run("new", 1.0))
-    assert (found.end, len(found.phase.time), len(found.frequency.time)) == (0, 0, 0)
+    view = found.views["offset"]
+    assert (found.end, len(view.phase.time), len(view.frequency.time)) == (0, 0, 0)
 
 
 @pytest.mark.parametrize("count", [1000, 500_000])

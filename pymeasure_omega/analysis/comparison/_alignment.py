@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from pymeasure_omega.analysis._message import Message
-from pymeasure_omega.analysis._source import Source, SourceReader, as_source
+from pymeasure_omega.analysis._source import Source, SourceReader, as_source, info_of
 from pymeasure_omega.core import Blocks, Coverage, OmegaError, format_duration, format_si, plural
 
 _START_RESOLUTION = 1e-6  # The store keeps a start to the microsecond.
@@ -83,9 +83,7 @@ def time_scale(source: Source) -> str:
     """Return the time scale of the start of `source`."""
     if hasattr(source, "_time_scale"):
         return source._time_scale or "UTC"
-    return (
-        str(source.info().settings.get("time scale", "UTC")) if hasattr(source, "info") else "UTC"
-    )
+    return info_of(source)._time_scale
 
 
 def align(sources: Sequence[Source]) -> Alignment:

@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pymeasure_omega.core import SECONDS, DoubleDouble, Floats
-from pymeasure_omega.formats._metadata import NO_ZONE
+from pymeasure_omega.core import NO_ZONE, SECONDS, DoubleDouble, Floats
 from pymeasure_omega.formats.columns._table import Column, FileTable, Joining
 from pymeasure_omega.formats.columns._time_tags import MJD_OF_1970, MJD_RANGE
 from pymeasure_omega.formats.text._dates import DAY, days_since_1970

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
-from pymeasure_omega.core import OmegaError, find_scaled_unit, find_unit, parse_instant
-from pymeasure_omega.formats._metadata import NO_ZONE, FileMetadata, is_plausible
+from pymeasure_omega.core import NO_ZONE, OmegaError, find_scaled_unit, find_unit, parse_instant
+from pymeasure_omega.formats._metadata import FileMetadata, is_plausible
 from pymeasure_omega.formats.columns._table import Column
 from pymeasure_omega.formats.text._cells import NO_DELIMITER, WHITESPACE, shape_of
 from pymeasure_omega.formats.text._dates import date_format

@@ -12,6 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from pymeasure_omega.core import (
+    NO_ZONE,
     UNITS,
     DoubleDouble,
     Floats,
@@ -23,7 +24,7 @@ from pymeasure_omega.core import (
     option,
 )
 from pymeasure_omega.formats._errors import ask
-from pymeasure_omega.formats._metadata import NO_ZONE, Basis, Fact, FileMetadata
+from pymeasure_omega.formats._metadata import Basis, Fact, FileMetadata
 from pymeasure_omega.formats._options import ReadOptions
 from pymeasure_omega.formats.columns._headings import name_words
 from pymeasure_omega.formats.columns._spacing import before_first_change

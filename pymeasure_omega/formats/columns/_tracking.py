@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from pymeasure_omega.core import (
+    NO_ZONE,
     Break,
     DoubleDouble,
     Floats,
@@ -18,7 +19,7 @@ from pymeasure_omega.core import (
     PlacedBlocks,
     option,
 )
-from pymeasure_omega.formats._metadata import NO_ZONE, FileMetadata, metadata_facts
+from pymeasure_omega.formats._metadata import FileMetadata, metadata_facts
 from pymeasure_omega.formats._options import ReadOptions
 from pymeasure_omega.formats.columns._grid import settle_grid, start_of_window
 from pymeasure_omega.formats.columns._parsed_file import ParsedFile, gap_error, longest_gap

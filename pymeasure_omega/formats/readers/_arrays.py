@@ -11,9 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pymeasure_omega.core import NO_READING, SECONDS, DoubleDouble, Ints, Note, OmegaError, split
+from pymeasure_omega.core import (
+    NO_READING,
+    NO_ZONE,
+    SECONDS,
+    DoubleDouble,
+    Ints,
+    Note,
+    OmegaError,
+    split,
+)
 from pymeasure_omega.formats._errors import no_readings_error
-from pymeasure_omega.formats._metadata import NO_ZONE
 from pymeasure_omega.formats._options import ReadOptions
 from pymeasure_omega.formats.columns._names import find_conditions, left_out_note, no_match_error
 from pymeasure_omega.formats.columns._table import (

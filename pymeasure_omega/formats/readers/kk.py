@@ -7,8 +7,8 @@ some short fields that are ignored.
 import re
 from dataclasses import replace
 
-from pymeasure_omega.core import HERTZ, OmegaError
-from pymeasure_omega.formats._metadata import NO_ZONE, FileMetadata
+from pymeasure_omega.core import HERTZ, NO_ZONE, OmegaError
+from pymeasure_omega.formats._metadata import FileMetadata
 from pymeasure_omega.formats._options import ReadOptions
 from pymeasure_omega.formats.columns._table import Column, FileTable
 from pymeasure_omega.formats.columns._text_table import text_table

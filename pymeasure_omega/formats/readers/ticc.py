@@ -7,9 +7,9 @@ from itertools import chain
 
 import numpy as np
 
-from pymeasure_omega.core import SECONDS, DoubleDouble, Item, Note, OmegaError
+from pymeasure_omega.core import NO_ZONE, SECONDS, DoubleDouble, Item, Note, OmegaError
 from pymeasure_omega.formats._errors import ask
-from pymeasure_omega.formats._metadata import NO_ZONE, Fact, FileMetadata, metadata_facts
+from pymeasure_omega.formats._metadata import Fact, FileMetadata, metadata_facts
 from pymeasure_omega.formats._options import ReadOptions
 from pymeasure_omega.formats.columns._headings import name_words
 from pymeasure_omega.formats.columns._parsed_file import (

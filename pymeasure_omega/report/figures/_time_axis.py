@@ -4,7 +4,7 @@ from typing import Any
 
 from bokeh import models
 
-from pymeasure_omega.core import time_scale
+from pymeasure_omega.core import format_time_scale
 from pymeasure_omega.report._formatting import time_origin
 from pymeasure_omega.report._presentation import Limits, within_limits
 from pymeasure_omega.report._run_view import RunView
@@ -63,7 +63,7 @@ class TimeAxis:
         margin = 0.005 * (last - first) or 1.0
         set_range(self._range, *within_limits((first - margin, last + margin), self._limits))
         start = view.run.start if view.run else None
-        scale = time_scale(view.run.settings) if view.run else ""
+        scale = format_time_scale(view.run._time_scale) if view.run else ""
         for plot in self.plots:
             plot.xaxis.axis_label = f"Time since {time_origin(view.run)}"
         self._hover_format.args = {"start": start.timestamp() if start else None, "scale": scale}

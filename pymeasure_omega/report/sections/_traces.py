@@ -3,7 +3,6 @@
 from bokeh.models import Plot
 
 from pymeasure_omega.analysis import PHASE_VIEWS, largest_anomalies
-from pymeasure_omega.core import time_scale
 from pymeasure_omega.report._formatting import time_origin
 from pymeasure_omega.report._run_view import PageData, RunView, short_labels
 from pymeasure_omega.report.charts._palette import COLOURS, palette_colour
@@ -126,7 +125,7 @@ class OverlaySection(OverviewSection):
             return None
         labels = short_labels(data.views)
         runs = [view.run for view in data.views]
-        dated = [(r.start, r) for r in runs if r and r.start and time_scale(r.settings) == " UTC"]
+        dated = [(r.start, r) for r in runs if r and r.start and r._time_scale == "UTC"]
         can_align = len(dated) == len(runs)
         first, earliest = min(dated, key=lambda pair: pair[0]) if can_align else (None, None)
         delays = [(start - first).total_seconds() for start, _ in dated] if first else None

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymeasure_omega.core import Blocks, Floats, Ints, index_square_sum, index_sum, two_sum
+from pymeasure_omega.core import (
+    Blocks,
+    Floats,
+    Ints,
+    index_square_sum,
+    index_sum,
+    join_ranges,
+    two_sum,
+)
 from pymeasure_omega.stability.anomalies._lines import Complex, mean_phasor, synthesise
 
 # Up to this many bad blocks are replaced. A gap would cost the fit all the terms that span it.
 _MAX_REPAIRED = 4
-
-
-def block_numbers(firsts: Ints, stops: Ints) -> Ints:
-    """Return the integers from each of `firsts` up to its stop, joined into one array."""
-    lengths = stops - firsts
-    numbers: Ints = np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
-    return numbers
 
 
 def cut_out(blocks: Blocks, firsts: Ints, stops: Ints, breaks: Ints) -> Blocks:
@@ -23,7 +24,7 @@ def cut_out(blocks: Blocks, firsts: Ints, stops: Ints, breaks: Ints) -> Blocks:
     if not len(firsts) and not len(breaks):
         return blocks
     x = blocks._x.copy()
-    x[block_numbers(firsts.clip(0, len(x)), stops.clip(0, len(x)))] = np.nan
+    x[join_ranges(firsts.clip(0, len(x)), stops.clip(0, len(x)))] = np.nan
     return blocks._replace(x=x, breaks=np.union1d(blocks.breaks, breaks[breaks < len(x)]))
 
 
@@ -37,7 +38,7 @@ def repair(blocks: Blocks, firsts: Ints, stops: Ints) -> Blocks:
     firsts, stops = firsts[joined], stops[joined]
     if not len(firsts):
         return blocks
-    holes = block_numbers(firsts, stops)
+    holes = join_ranges(firsts, stops)
     before, after = (np.repeat(ends, stops - firsts) for ends in (firsts - 1, stops))
     share = (holes - before) / (after - before)
     parts = {"x": blocks._x}
