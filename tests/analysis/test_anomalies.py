@@ -10,7 +10,7 @@ from pymeasure_omega import anomalies
 from pymeasure_omega.analysis import largest_anomalies
 from pymeasure_omega.core import PlacedBlocks
 from pymeasure_omega.stability import _summary
-from tests.support.clocks import fir_filtered_noise
+from tests.support.clocks import coarse_ticks, fir_filtered_noise
 from tests.support.power_law import records
 from tests.support.tolerance import approx
 
@@ -254,6 +254,16 @@ def test_crossing_a_tick_is_no_step(jitter):
 def test_coarse_readings_can_hold_a_step_of_several_ticks():
     row = only(found(1e-9 * (np.rint(0.3 * white()) + 3 * (TIME >= 5000))), "phase step")
     assert row["size"] == approx(3e-9, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [21, 40, 61])
+def test_the_crossing_of_a_coarse_tick_is_no_frequency_step(seed):
+    assert found(coarse_ticks(np.random.default_rng(seed), 8192)).empty
+
+
+def test_coarse_readings_can_hold_a_frequency_step():
+    ticks = np.rint(0.1 * white() + 0.1 * np.maximum(TIME - 5000, 0))
+    assert only(found(1e-9 * ticks), "frequency step")["size"] == approx(1e-10, rel=0.05)
 
 
 def test_the_largest_rows_include_every_kind():

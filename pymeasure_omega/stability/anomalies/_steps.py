@@ -133,8 +133,19 @@ class StepSearch:
             return False
         if abs(fit.size) * (width * _LEVER) ** fit.shape.order < _TICKS * self._tick:
             return False
+        if self._tick and fit.shape.order == FREQUENCY and not self._lasts(fit, width):
+            return False
         self._subtract(fit._replace(shape=self._locate(fit, width)), width)
         return True
+
+    def _lasts(self, fit: StepFit, width: int) -> bool:
+        """Return whether a much wider window shows at least half of a frequency step.
+
+        Coarse readings stand still and then cross a tick, which looks like a brief frequency step.
+        """
+        wider = min(width * _LEVER, self._whole_record_width)
+        seen = self._fit(fit.shape.position, 0, wider, [FREQUENCY]) if wider > width else None
+        return seen is None or seen.size / fit.size > 0.5
 
     def _subtract(self, fit: StepFit, width: int) -> None:
         position, order = shape = fit.shape
