@@ -12,7 +12,7 @@ from pymeasure_omega.formats import ParsedFile, provenance
 from pymeasure_omega.store._run import Run
 from pymeasure_omega.store._store import Store
 
-_BLOCKS_PER_TRANSACTION = 500_000
+_BLOCKS_PER_TRANSACTION = 250_000
 # Writing one more entry takes about as long as writing this many more blocks.
 _ENTRY_COST = 100
 
