@@ -68,7 +68,7 @@ def dev_command(
 
 def _has_lambda_readings(run: Source) -> bool:
     readings = ReadingInfo.from_settings(info_of(run).settings)
-    return readings.is_frequency and readings.weighting == "lambda"
+    return readings.is_lambda
 
 
 def _legend(curves: pd.DataFrame, options: AnalysisOptions) -> str:

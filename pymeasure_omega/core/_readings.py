@@ -42,6 +42,11 @@ class ReadingInfo:
         """Whether the phase was made by summing readings of frequency."""
         return self.kind in _INTEGRATED_KINDS
 
+    @property
+    def is_lambda(self) -> bool:
+        """Whether they are Lambda frequencies, which give only MDEV and TDEV without bias."""
+        return self.is_frequency and self.weighting == "lambda"
+
     def to_settings(self) -> dict[str, str]:
         """Return the known fields as the settings of a stored run.
 

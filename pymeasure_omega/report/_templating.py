@@ -63,6 +63,7 @@ templates.filters |= {
     "e_notation": _formatting.e_notation,
     "elapsed": _formatting.elapsed_text,
     "has_frequency_readings": lambda run: ReadingInfo.from_settings(run.settings).is_frequency,
+    "has_lambda_readings": lambda run: ReadingInfo.from_settings(run.settings).is_lambda,
     "phase": _formatting.phase_text,
     "plural": plural,
     "reword": lambda text: reword(text, "page"),

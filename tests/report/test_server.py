@@ -169,6 +169,13 @@ def test_links_are_relative_for_the_sake_of_proxies(add_run, url):
     assert links == {"./", "view", "view?run=1", "static/js/bokeh.min.js"}
 
 
+def test_the_list_opens_lambda_readings_with_mdev(add_run, url):
+    add_run("plain", white_fm(10))
+    add_run("averaged", white_fm(10), settings={"kind": "frequency", "weighting": "lambda"})
+    links = re.findall(r'href="(view[^"]*)"', fetch(url)[1])
+    assert sorted(links) == ["view?run=1", "view?run=2&amp;show=mdev"]
+
+
 def test_only_known_names_and_origins_are_served(url):
     assert fetch(url, Host="localhost:8000")[0] == 200  # through a tunnel
     assert fetch(url, Host="LAB.example", Origin="https://lab.example")[0] == 200
