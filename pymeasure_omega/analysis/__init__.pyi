@@ -47,7 +47,6 @@ from .comparison._difference import Difference as Difference
 from .comparison._difference import difference as difference
 from .comparison._functions import cross_deviation as cross_deviation
 from .comparison._functions import three_cornered_hat as three_cornered_hat
-from .comparison._methods import MethodName as MethodName
 from .masks._itu import NAMED_MASKS as NAMED_MASKS
 from .masks._itu import named_mask as named_mask
 from .masks._mask import Limit as Limit

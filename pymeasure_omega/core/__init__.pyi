@@ -62,7 +62,6 @@ from ._units import SECONDS as SECONDS
 from ._units import SI_PREFIXES as SI_PREFIXES
 from ._units import UNIT_PATTERN as UNIT_PATTERN
 from ._units import UNITS as UNITS
-from ._units import Dimension as Dimension
 from ._units import Unit as Unit
 from ._units import find_scaled_unit as find_scaled_unit
 from ._units import find_unit as find_unit

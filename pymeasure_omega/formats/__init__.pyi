@@ -17,12 +17,10 @@ from ._options import ReadOptions as ReadOptions
 from ._parse import parse_file as parse_file
 from ._read import read as read
 from ._replacing import replacing as replacing
-from .columns._parsed_file import LAYOUT_OPTIONS as LAYOUT_OPTIONS
 from .columns._parsed_file import ParsedFile as ParsedFile
 from .columns._parsed_file import describe_reading as describe_reading
 from .columns._parsed_file import provenance as provenance
 from .text._lines import quoted as quoted
 from .text._small_table import SmallTable as SmallTable
-from .text._small_table import TableRow as TableRow
 from .text._small_table import read_small_table as read_small_table
 from .text._stream import COMPRESSED_SUFFIX as COMPRESSED_SUFFIX

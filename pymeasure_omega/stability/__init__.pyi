@@ -64,7 +64,6 @@ from .spectrum._decades import SpectrumAccumulator as SpectrumAccumulator
 from .spectrum._table import spectrum_tables as spectrum_tables
 from .statistics._definition import DirectEstimate as DirectEstimate
 from .statistics._definition import Statistic as Statistic
-from .statistics._definition import TermDefinition as TermDefinition
 from .statistics._lagged import CELL as CELL
 from .statistics._registry import DEFAULT_KINDS as DEFAULT_KINDS
 from .statistics._registry import STATISTICS as STATISTICS

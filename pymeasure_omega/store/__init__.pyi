@@ -8,9 +8,7 @@ from ._checking import find_file_damage as find_file_damage
 from ._checking import find_record_damage as find_record_damage
 from ._checking import rebuild as rebuild
 from ._chunks import CHUNK as CHUNK
-from ._errors import CorruptDatabaseError as CorruptDatabaseError
 from ._errors import DatabaseError as DatabaseError
-from ._errors import DatabaseLostError as DatabaseLostError
 from ._errors import DatabaseNotFoundError as DatabaseNotFoundError
 from ._errors import DatabaseUnavailableError as DatabaseUnavailableError
 from ._errors import ReadOnlyDatabaseError as ReadOnlyDatabaseError
@@ -27,9 +25,7 @@ from ._run import RunInfo as RunInfo
 from ._store import Store as Store
 from ._store import run_with_uid as run_with_uid
 from ._times import from_us as from_us
-from ._times import now_us as now_us
 from ._times import stall_seconds as stall_seconds
-from ._times import to_us as to_us
 from ._writing import RunHeader as RunHeader
 from ._writing import check_name as check_name
 from ._writing import new_uid as new_uid
