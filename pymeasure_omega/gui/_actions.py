@@ -207,7 +207,7 @@ class NoteDialog(QtWidgets.QDialog):
         rows.addRow("Note", self.text)
         rows.addRow("At", self.time)
         if temporary:
-            text = "The file is not changed. To keep the note, then keep the file in the database."
+            text = "The file is not changed. To save the note, keep the file in the database."
             rows.addRow(plain_label(text))
         rows.addRow(buttons)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_DeleteOnClose)
