@@ -39,7 +39,7 @@ WINDOW_START = 36_181_234  # in blocks; not at the edge of a page
 RECORDED_HOURS = range(100, 130)
 """These hours hold the windows of up to 1e7 blocks. They are stored as a recorder would store them,
 in small commits. The others are appended an hour at a time, which is much quicker."""
-REPEATS = 3
+REPEATS = 5
 
 
 def hours(seed):
