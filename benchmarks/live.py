@@ -56,7 +56,9 @@ def refresh(run):
     for blocks in islice(source, 24):
         run.append(blocks)
     RunWatcher().refresh(run, AnalysisOptions(end="1min"))  # This loads the modules.
-    first = best_seconds(lambda: RunWatcher().refresh(run, options))
+    # The blocks came in large pieces, so the very first view makes the long sums, and stores them.
+    first = best_seconds(lambda: RunWatcher().refresh(run, options), 1)
+    later = best_seconds(lambda: RunWatcher().refresh(run, options))
     watcher, more = RunWatcher(), next(source)
     watcher.refresh(run, options)
     for at in range(0, 1500, 100):
@@ -65,6 +67,7 @@ def refresh(run):
     show("First view of a day: s", first)
     show("A refresh, in the median: s", statistics.median(seconds))
     show("  ratio to the first view", statistics.median(seconds) / first, at_most=0.2)
+    show("A new view once the long sums are stored, as a recorder leaves them: s", later)
 
 
 def megabytes(process, field):
@@ -82,6 +85,7 @@ def follow_week(title, run, source, process, wait_until_shown):
     second, last = max(by_day[1]), max(by_day[-1])
     show(f"{title}: MB on the second day", second)
     show("  MB on the seventh day", last)
+    print("  MB on each day:", *(round(max(day)) for day in by_day))
     show("  ratio", last / second, at_most=1.1)
     show("  peak MB of the week", megabytes(process, "VmHWM"))
 
