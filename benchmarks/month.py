@@ -42,6 +42,14 @@ in small commits. The others are appended an hour at a time, which is much quick
 REPEATS = 5
 
 
+def hour_of_blocks(slow, random):
+    """Add white PM to the phase `slow`. It is drawn for x, C and D, as the samples are too many."""
+    first, total, tilt = JITTER * random.standard_normal((3, HOUR))
+    c = total * SIZE**0.5 - SIZE * first
+    d = tilt * (SIZE**3 / 12) ** 0.5 + (SIZE - 1) / 2 * c
+    return omega.Blocks._from_parts(TAU0, SIZE, slow.phase + first, slow.low, c, d, 1e-9 * TAU0)
+
+
 def hours(seed):
     """Yield the hours of a clock with white PM, white FM and random-walk FM.
 
@@ -50,12 +58,8 @@ def hours(seed):
     slow_clock = Clock(TAU0 * SIZE, {0: 1e-25, -2: 1e-33}, offset=1e-9, drift=1e-17, seed=seed)
     random, steps = np.random.default_rng(seed), 0.0
     for hour in count():
-        slow = slow_clock.take(HOUR)
-        # Draw the white PM of each block's x, C and D directly. Its samples would be too many.
-        first, total, tilt = JITTER * random.standard_normal((3, HOUR))
-        c = total * SIZE**0.5 - SIZE * first
-        d = tilt * (SIZE**3 / 12) ** 0.5 + (SIZE - 1) / 2 * c
-        x = slow.phase + first + steps
+        blocks = hour_of_blocks(slow_clock.take(HOUR), random)
+        x = blocks._x + steps
         if hour == 0:
             x[0] += 2e-6
         if hour % 24 == 7:
@@ -65,7 +69,7 @@ def hours(seed):
         if hour % 168 == 110:
             x[54_321:] += 1e-9
             steps += 1e-9
-        yield omega.Blocks._from_parts(TAU0, SIZE, x, slow.low, c, d, 1e-9 * TAU0)
+        yield blocks._replace(x=x)
 
 
 def make(store, name):
@@ -115,8 +119,9 @@ def reports(folder, _url):
     # Where blocks were appended in large pieces, the first report must make the long sums.
     firsts = []
     for repeat in range(REPEATS):
-        place = window(FULL_OVERLAP_LIMIT, WINDOW_START + (repeat + 1) * 2 * FULL_OVERLAP_LIMIT)
-        forget_long_sums(folder, *(float(seconds) * 100 for seconds in place[1::2]))
+        start = WINDOW_START + (repeat + 1) * 2 * FULL_OVERLAP_LIMIT
+        forget_long_sums(folder, start, start + FULL_OVERLAP_LIMIT)
+        place = window(FULL_OVERLAP_LIMIT, start)
         command = [*OMEGA, "report", "30d", *place, "--db", folder / "month.db"]
         firsts.append(process_cost([*command, "-o", folder / "a.html"]))
     show("The first report of 1e7 blocks that have no long sums: s", min(firsts)[0])
@@ -125,7 +130,7 @@ def reports(folder, _url):
 
 
 def forget_long_sums(folder, start, stop):
-    pages = [_Form.LONG_SUMS + round(block) // PAGE for block in (start, stop)]
+    pages = [_Form.LONG_SUMS + block // PAGE for block in (start, stop)]
     with closing(sqlite3.connect(folder / "month.db")) as raw, raw:
         raw.execute("DELETE FROM summaries WHERE page BETWEEN ? AND ?", pages)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import pymeasure_omega as omega
 from benchmarks._measure import OMEGA, process_cost, run_benchmark, show
-from benchmarks.month import HOUR, JITTER, SIZE, TAU0
+from benchmarks.month import HOUR, SIZE, TAU0, hour_of_blocks
 from pymeasure_omega.simulation import Clock
 from pymeasure_omega.store import rebuild
 
@@ -34,14 +34,11 @@ def make(store, name, days):
     clock = Clock(TAU0 * SIZE, {0: 1e-25 * (seed + 1), -2: 1e-33}, offset=1e-9, seed=seed)
     random = np.random.default_rng(seed)
     for hour in range(days * 24):
-        slow = clock.take(HOUR)
-        first, total, tilt = JITTER * random.standard_normal((3, HOUR))
-        c = total * SIZE**0.5 - SIZE * first
-        d = tilt * (SIZE**3 / 12) ** 0.5 + (SIZE - 1) / 2 * c
-        x = slow.phase + first
+        blocks = hour_of_blocks(clock.take(HOUR), random)
+        x = blocks._x.copy()
         if hour % 24 == 7 + seed:
             x[1234:1500] = np.nan
-        run.append(omega.Blocks._from_parts(TAU0, SIZE, x, slow.low, c, d, 1e-9 * TAU0))
+        run.append(blocks._replace(x=x))
     run.finish()
 
 

@@ -6,7 +6,7 @@ left them, nor among the run's stored `LongSums`.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from pymeasure_omega.stability import (
     PagedRecord,
     Term,
     get_terms,
+    last_blocks,
     long_tau_moments,
     pages_of_cells,
     term_moments,
@@ -51,12 +52,8 @@ def exact_sums(
     lacking = {term: cells for term, cells in lacking.items() if len(cells)}
     short = {term: cells for term, cells in lacking.items() if term[0] < SHORTEST_LONG_TAU}
     long = {term: cells for term, cells in lacking.items() if term not in short}
-
-    parts: dict[Term, list[Floats]] = defaultdict(list)
-    for term, moments in _short_taus(selection, short, progress):
-        parts[term].append(moments)
-    new = {term: np.vstack(rows) for term, rows in parts.items()}
-    for term, moments in (new | _long_taus(summaries, long, progress)).items():
+    new = _short_taus(selection, short, progress) | _long_taus(summaries, long, progress)
+    for term, moments in new.items():
         found[term].moments[found[term].cells.searchsorted(lacking[term])] = moments
     for term, sums in found.items():
         selection.memo.put(_key(selection, term), (selection, sums))
@@ -80,15 +77,16 @@ def _recall(selection: Selection, term: Term, sums: CellSums) -> Ints:
     if before.first != selection.first:
         holds &= sums.cells * CELL >= first
     if before.stop != selection.stop:
-        holds &= (sums.cells + 1) * CELL + get_terms(term[1]).span(term[0]) <= stop
+        holds &= last_blocks(term, sums.cells) + 1 < stop
     sums.moments[holds] = known.moments[known.cells.searchsorted(sums.cells[holds])]
     return sums.cells[~holds]
 
 
 def _short_taus(
     selection: Selection, wanted: Mapping[Term, Ints], progress: Progress
-) -> Iterator[tuple[Term, Floats]]:
+) -> dict[Term, Floats]:
     """Read the blocks of a few cells at a time, with all that their terms span."""
+    parts: dict[Term, list[Floats]] = defaultdict(list)
     groups = np.unique(np.concatenate([np.empty(0, np.int64), *wanted.values()]) // _CELLS_PER_READ)
     for done, first in enumerate((groups * _CELLS_PER_READ).tolist(), 1):
         by_tau: dict[int, dict[str, Ints]] = defaultdict(dict)
@@ -102,8 +100,9 @@ def _short_taus(
         for k, kinds in by_tau.items():
             moments = term_moments(blocks, k, list(kinds), np.arange(high - low + 1) * CELL)
             for (kind, own), by_cell in zip(kinds.items(), moments, strict=True):
-                yield (k, kind), by_cell[own - low]
+                parts[k, kind].append(by_cell[own - low])
         progress(done / len(groups))
+    return {term: np.vstack(rows) for term, rows in parts.items()}
 
 
 def _long_taus(
@@ -139,5 +138,5 @@ def _is_storable(selection: Selection, term: Term, cells: Ints) -> Flags:
     """Return which cells have the same sums in `selection` as in the whole, unchanged run."""
     if term not in STORED_TERMS:
         return np.zeros(len(cells), bool)
-    reach = CELL + get_terms(term[1]).span(term[0]) - 1
-    return np.array([selection.is_intact(at, at + reach) for at in (cells * CELL).tolist()], bool)
+    ranges = np.column_stack((cells * CELL, last_blocks(term, cells) + 1)).tolist()
+    return np.array([selection.is_intact(start, stop) for start, stop in ranges], bool)

@@ -26,6 +26,7 @@ from pymeasure_omega.core import (
     ReadingInfo,
     missing_blocks,
     option,
+    with_gaps_around,
 )
 from pymeasure_omega.stability import Anomalies, is_summarised
 
@@ -95,8 +96,7 @@ class Selection:
             inside = change.apply(inside, left)
         if margin:
             inside = inside[begin - left : end - left]
-        ends = [missing_blocks(self.tau0, self.block_size, n) for n in (begin - start, stop - end)]
-        return Blocks.concatenate([piece for piece in (ends[0], inside, ends[1]) if len(piece)])
+        return with_gaps_around(inside, begin - start, stop - end)
 
     def corrected(self, anomalies: Anomalies) -> "Selection":
         """Return a copy without `anomalies`, or itself if there are none."""

@@ -13,6 +13,7 @@ from ._blocks import index_square_sum as index_square_sum
 from ._blocks import index_sum as index_sum
 from ._blocks import join as join
 from ._blocks import missing_blocks as missing_blocks
+from ._blocks import with_gaps_around as with_gaps_around
 from ._clock import WallClock as WallClock
 from ._clock import steady_time as steady_time
 from ._coverage import Coverage as Coverage

@@ -478,6 +478,12 @@ def missing_blocks(tau0: float, block_size: int, count: int) -> Blocks:
     return Blocks._from_parts(tau0, block_size, np.full(count, np.nan))
 
 
+def with_gaps_around(blocks: Blocks, before: int, after: int) -> Blocks:
+    """Return `blocks` with these numbers of missing blocks before and after them."""
+    head, tail = (missing_blocks(blocks.tau0, blocks.block_size, n) for n in (before, after))
+    return Blocks.concatenate([piece for piece in (head, blocks, tail) if len(piece)])
+
+
 def rough_slope(rows: Floats, usable: Flags) -> float:
     """Return the slope of the first usable row, in seconds per sample, rounded to RAMP_BITS."""
     if not usable.any():

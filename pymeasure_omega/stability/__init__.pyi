@@ -22,6 +22,7 @@ from ._long_taus import SHORTEST_LONG_TAU as SHORTEST_LONG_TAU
 from ._long_taus import PagedRecord as PagedRecord
 from ._long_taus import Term as Term
 from ._long_taus import cells_with_terms as cells_with_terms
+from ._long_taus import last_blocks as last_blocks
 from ._long_taus import long_tau_moments as long_tau_moments
 from ._long_taus import units_of as units_of
 from ._summary import FIT_TAUS as FIT_TAUS

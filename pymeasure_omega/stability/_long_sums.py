@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pymeasure_omega.core import Coverage, Floats, Ints
-from pymeasure_omega.stability._long_taus import Term, cells_with_terms
+from pymeasure_omega.stability._long_taus import Term, cells_with_terms, last_blocks
 from pymeasure_omega.stability._summary import FULL_OVERLAP_LIMIT, PAGE
 from pymeasure_omega.stability.statistics._lagged import CELL
 from pymeasure_omega.stability.statistics._registry import DEFAULT_KINDS, SUMMARY_KINDS
@@ -70,25 +70,19 @@ class LongSums:
         found = {}
         for term in _USUAL_TERMS:
             cells = cells_with_terms(coverage, block_size, term)
-            ends = _last_blocks(term, cells)
+            ends = last_blocks(term, cells)
             cells = cells[(ends < stop) & np.isin(ends // PAGE, self._pages)]
             if len(cells := cells[np.isnan(self.get(term, cells)[:, 0])]):
                 found[term] = cells
         return found
 
     def _places(self, term: Term, cells: Ints) -> tuple[Ints, int, Ints]:
-        pages, blocks = np.divmod(_last_blocks(term, cells), PAGE)
+        pages, blocks = np.divmod(last_blocks(term, cells), PAGE)
         return self._pages.searchsorted(pages), STORED_TERMS.index(term), blocks // CELL
 
 
 def pages_of_cells(cells: Mapping[Term, Ints]) -> Ints:
     """Return the sorted pages that hold the sums of these cells."""
-    ends = [_last_blocks(term, own) for term, own in cells.items()]
+    ends = [last_blocks(term, own) for term, own in cells.items()]
     pages: Ints = np.unique(np.concatenate([np.empty(0, np.int64), *ends]) // PAGE)
     return pages
-
-
-def _last_blocks(term: Term, cells: Ints) -> Ints:
-    """Return the last block of the last term that can start in each cell."""
-    k, kind = term
-    return (cells + 1) * CELL + span(kind, k) - 2

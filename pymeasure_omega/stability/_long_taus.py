@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymeasure_omega.core import Blocks, Coverage, Floats, Ints, join_ranges, missing_blocks
+from pymeasure_omega.core import Blocks, Coverage, Floats, Ints, join_ranges, with_gaps_around
 from pymeasure_omega.stability._summary import PAGE, TIER
 from pymeasure_omega.stability.noise._pairs import valid_runs
 from pymeasure_omega.stability.statistics._definition import TermDefinition
@@ -52,6 +52,12 @@ def cells_with_terms(coverage: Coverage, block_size: int, term: Term) -> Ints:
     if k * block_size < get_terms(kind).min_samples:
         return np.empty(0, np.int64)
     return units_of(*valid_runs(kind, k, coverage), CELL)
+
+
+def last_blocks(term: Term, cells: Ints) -> Ints:
+    """Return the last block of the last term that can start in each cell."""
+    k, kind = term
+    return (cells + 1) * CELL + get_terms(kind).span(k) - 2
 
 
 def units_of(starts: Ints, stops: Ints, width: int) -> Ints:
@@ -165,13 +171,8 @@ class _SegmentReader:
     def _cell(self, number: int) -> Cell:
         first, stop = number * CELL, (number + 1) * CELL
         begin, end = np.clip([self._first, self._stop], first, stop).tolist()
-        blocks = self._record.blocks(begin, end)
-        if end - begin < CELL:  # Blocks of other segments must count as missing.
-            before, after = (
-                missing_blocks(blocks.tau0, blocks.block_size, n)
-                for n in (begin - first, stop - end)
-            )
-            blocks = Blocks.concatenate([part for part in (before, blocks, after) if len(part)])
+        # Blocks of other segments must count as missing.
+        blocks = with_gaps_around(self._record.blocks(begin, end), begin - first, stop - end)
         return Cell.of(blocks, first, self._line, self._record.coverage.window(begin, end).recorded)
 
     def _between(self, first: int, stop: int) -> tuple[Floats, Floats]:
