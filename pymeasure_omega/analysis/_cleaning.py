@@ -11,8 +11,8 @@ from pymeasure_omega.analysis._summary_estimator import SummaryEstimator
 from pymeasure_omega.core import Blocks, OmegaError, option
 from pymeasure_omega.stability import (
     Anomalies,
+    AnomalyRemains,
     Findings,
-    Unremoved,
     VarianceEstimate,
     identification_estimates,
 )
@@ -38,7 +38,7 @@ class CleanedData:
         return len(self.findings) > dropped
 
     @property
-    def unremoved(self) -> Unremoved:
+    def remains(self) -> AnomalyRemains:
         """What the fit must know of the anomalies. Times count from the start of `fit_inputs`."""
         findings, block_time = self.findings, self.recorded.block_time
         middles = [(step.first + step.stop) / 2 for step in findings.frequency_steps]
@@ -46,8 +46,8 @@ class CleanedData:
             [(place - findings.grid.origin) * block_time for place in places]
             for places in (middles, findings.suspects)
         )
-        terms = [term._replace(period=term.period * block_time) for term in findings.too_fast]
-        return Unremoved(steps, suspects, terms)
+        terms = [term._replace(period=term.period * block_time) for term in findings.fast_terms]
+        return AnomalyRemains(steps, suspects, terms)
 
     @property
     def offset_ambiguity(self) -> float:
@@ -63,7 +63,7 @@ class CleanedData:
         if selection.corrections:  # The jumps are already dropped, and perhaps bridged.
             findings = replace(findings, jumps=findings.jumps[:0])
         blocks = estimator.fit_blocks()
-        if findings.too_fast:
+        if findings.fast_terms:
             finer = _without_periodic_terms(excerpt(selection, findings.jumps))
         else:
             finer = estimator.finer_estimates(with_jumps=False)

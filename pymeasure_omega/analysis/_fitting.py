@@ -7,10 +7,10 @@ from pymeasure_omega.analysis._cleaning import CleanedData, make_estimator
 from pymeasure_omega.analysis._options import AnalysisOptions
 from pymeasure_omega.core import OmegaError, option
 from pymeasure_omega.stability import (
+    AnomalyRemains,
     ClockModel,
     PhaseChange,
     Readings,
-    Unremoved,
     find_ticks,
     fit_clock_model,
     phase_change,
@@ -39,17 +39,17 @@ def fit(data: CleanedData, options: AnalysisOptions) -> Fit:
     readings = Readings(ticks, _change(data), rounds_samples=rounds_samples)
     if ticks:
         blocks, finer = data.estimator.fit_blocks(), data.estimator.finer_estimates(with_jumps=True)
-        unremoved, ambiguity = Unremoved(), 0.0
+        remains, ambiguity = AnomalyRemains(), 0.0
     else:
         blocks, finer = data.fit_inputs()
-        unremoved, ambiguity = data.unremoved, data.offset_ambiguity
+        remains, ambiguity = data.remains, data.offset_ambiguity
         if data.fit_excludes_anomalies:
             readings = replace(readings, with_anomalies=data.estimator.fit_blocks())
     model = fit_clock_model(
         blocks,
         finer=finer,
         readings=readings,
-        unremoved=unremoved,
+        remains=remains,
         remove_drift=options.remove_drift,
     )
     uncertainty = math.hypot(model.trend.offset_uncertainty, ambiguity)

@@ -1,6 +1,6 @@
+from ._clock_model import AnomalyRemains as AnomalyRemains
 from ._clock_model import ClockModel as ClockModel
 from ._clock_model import Readings as Readings
-from ._clock_model import Unremoved as Unremoved
 from ._clock_model import fit_clock_model as fit_clock_model
 from ._cross import IMPOSSIBLY_NEGATIVE as IMPOSSIBLY_NEGATIVE
 from ._cross import NoiseMix as NoiseMix

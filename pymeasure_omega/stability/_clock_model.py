@@ -73,7 +73,7 @@ class Readings:
         return cls(find_ticks(blocks._coverage, read), phase_change(blocks._coverage, read))
 
 
-class Unremoved(NamedTuple):
+class AnomalyRemains(NamedTuple):
     """What anomalies leave in the fitted blocks. Times and periods are in seconds.
 
     `steps` are the times of frequency steps that were subtracted with an uncertain size, and
@@ -90,7 +90,7 @@ def fit_clock_model(
     *,
     finer: Sequence[VarianceEstimate] = (),
     readings: Readings | None = None,
-    unremoved: Unremoved | None = None,
+    remains: AnomalyRemains | None = None,
     remove_drift: bool = False,
 ) -> ClockModel:
     """Identify the noise of `blocks`, and fit their frequency offset and drift.
@@ -102,9 +102,9 @@ def fit_clock_model(
     unless the caller is going to remove it (`remove_drift`).
     """
     readings = readings or Readings.of(blocks)
-    unremoved = unremoved or Unremoved()
+    remains = remains or AnomalyRemains()
     own = identification_estimates(blocks)
-    measured = list(filter(can_fit, _joined(finer, own, unremoved.fast_terms)))
+    measured = list(filter(can_fit, _undisturbed_estimates(finer, own, remains.fast_terms)))
     # ADEV of rounded samples shows the tick, which says nothing about the noise of the means.
     estimates = [each for each in measured if each.kind != "adev" or not readings.rounds_samples]
     scatter = measure_scatter(estimates)
@@ -112,7 +112,9 @@ def fit_clock_model(
     local = fit.for_intervals
     levels = dict(zip(ALPHAS, (local.fitted * unit_levels(blocks.tau0)).tolist(), strict=True))
     noise = NoiseFit(levels, blocks.tau0, "", _low_pass=local.low_pass)
-    steps, suspects = ([round(time / blocks.tau) for time in times] for times in unremoved[:2])
+    steps, suspects = (
+        [round(time / blocks.tau) for time in times] for times in (remains.steps, remains.suspects)
+    )
     line = fit_trend(blocks, fit.for_trend if estimates else None, steps, suspects)
     variance = _reading_variance(readings, local, measured)
     trend = _with_mean_frequency(line.trend, readings, variance)
@@ -143,10 +145,10 @@ def fit_clock_model(
     )
 
 
-def _joined(
+def _undisturbed_estimates(
     finer: Sequence[VarianceEstimate], own: list[VarianceEstimate], terms: Sequence[PeriodicTerm]
 ) -> list[VarianceEstimate]:
-    """Use `finer` up to the longest tau at which `terms` could raise the estimates `own`."""
+    """Return the estimates `own` that `terms` cannot raise, and `finer` at all shorter taus."""
     if not terms:
         return [*finer, *own]
     spoiled = dict.fromkeys(NOISE_FIT_KINDS, 0.0)
@@ -162,7 +164,7 @@ def _joined(
 def _largest_variance(term: PeriodicTerm, kind: str, tau: float) -> float:
     """Return the envelope of a sinusoid's AVAR, MVAR or PVAR, for a tau above its period.
 
-    It follows from their transfer functions (Vernotte et al., IEEE Trans. UFFC 63, 2016).
+    It is the largest response of the Pi, Lambda and Omega estimates in docs/statistics.md.
     """
     avar = (2 * term.amplitude / tau) ** 2
     mvar = avar * (term.period / (math.pi * tau)) ** 2

@@ -58,7 +58,7 @@ def extend_derived(
         return
     _add_summaries(connection, grid, _pages_with_data(connection, grid, start, stop))
     if len(blocks) <= _SMALL_COMMIT and not importing:
-        sums = lacking_long_sums(connection, grid, at + len(blocks), start, stop * PAGE)
+        sums = compute_long_sums(connection, grid, at + len(blocks), start, stop * PAGE)
         if sums:
             replace_long_sums(connection, grid, sums)
 
@@ -75,10 +75,10 @@ def rebuild_derived(connection: sa.Connection, grid: RunGrid, length: int) -> No
     _add_summaries(connection, grid, [page for page in pages if page < pages_due(length)])
 
 
-def lacking_long_sums(
+def compute_long_sums(
     connection: sa.Connection, grid: RunGrid, length: int, first_page: int, stop: int
 ) -> LongSums | None:
-    """Complete the long sums of the terms that end between `first_page` and the block `stop`.
+    """Compute the unknown long sums of the terms that end from `first_page` to the block `stop`.
 
     The run has `length` blocks. Return None if nothing is lacking, or if the sums cannot be made
     because a summary is missing or a chunk is damaged.
@@ -95,10 +95,10 @@ def lacking_long_sums(
         return None
     damaged: list[Chunk] = []
 
-    def read(start: int, stop: int) -> Blocks:
-        found = list(read_chunks(connection, grid, start, stop))
+    def read(begin: int, end: int) -> Blocks:
+        found = list(read_chunks(connection, grid, begin, end))
         damaged.extend(chunk for chunk in found if chunk.blocks is None)
-        return chunks_to_blocks(grid, found, start, stop)
+        return chunks_to_blocks(grid, found, begin, end)
 
     known |= {page: summarise(page, read(*page_extent(page))) for page in unknown}
     tier = [known[page].tier(TIER, grid.tau0, grid.block_size) for page in pages.tolist()]

@@ -11,7 +11,7 @@ from pymeasure_omega.core import Blocks, Coverage, Ints, OmegaError, OmegaWarnin
 from pymeasure_omega.stability import LongSums, Summary, is_long, is_summarised, pages_due
 from pymeasure_omega.store._chunks import RunGrid, chunks_to_blocks, read_chunks
 from pymeasure_omega.store._database import Database
-from pymeasure_omega.store._derived import lacking_long_sums, read_coverage
+from pymeasure_omega.store._derived import compute_long_sums, read_coverage
 from pymeasure_omega.store._rows import read_row
 from pymeasure_omega.store._schema import runs
 from pymeasure_omega.store._summary_rows import (
@@ -73,7 +73,7 @@ class RunReader:
         """Store the long sums that a report of the whole run would otherwise have to make."""
         if is_summarised(self.length) and not is_long(self.coverage.recorded):
             with self._database.transaction(long=True) as connection:
-                sums = lacking_long_sums(connection, self._grid, self.length, 0, self.length)
+                sums = compute_long_sums(connection, self._grid, self.length, 0, self.length)
             if sums:
                 self.keep_long_sums(sums)
 

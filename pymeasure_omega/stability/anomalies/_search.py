@@ -108,7 +108,7 @@ class Findings:
         return bool(self.sawtooth and not self.sawtooth.can_subtract(1))
 
     @property
-    def too_fast(self) -> list[PeriodicTerm]:
+    def fast_terms(self) -> list[PeriodicTerm]:
         """The periodic terms that `remove_from` leaves in, because the blocks are joined."""
         stride = self.grid.stride
         if stride == 1 or self.periodic_stays:

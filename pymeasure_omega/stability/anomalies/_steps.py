@@ -133,12 +133,16 @@ class StepSearch:
             return False
         if abs(fit.size) * (width * _LEVER) ** fit.shape.order < _TICKS * self._tick:
             return False
-        if self._tick and fit.shape.order == FREQUENCY and not self._lasts(fit, width):
+        if (
+            self._tick
+            and fit.shape.order == FREQUENCY
+            and not self._shows_in_wider_window(fit, width)
+        ):
             return False
         self._subtract(fit._replace(shape=self._locate(fit, width)), width)
         return True
 
-    def _lasts(self, fit: StepFit, width: int) -> bool:
+    def _shows_in_wider_window(self, fit: StepFit, width: int) -> bool:
         """Return whether a much wider window shows at least half of a frequency step.
 
         Coarse readings stand still and then cross a tick, which looks like a brief frequency step.
