@@ -63,6 +63,7 @@ def settled(window, tab):
         return drawn and all(s and s.options == window.tabs.poller.options for s in drawn)
 
     run_until(current)
+    tab.grab()  # A plot sets its automatic range only when it is painted.
     return tab._curves[-1].drawn
 
 
